@@ -1,0 +1,49 @@
+"""Remove stripes, impulse noise and clouds from satellite imagery at any size."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from clearscene.errors import ConvergenceWarning, InputError
+
+if TYPE_CHECKING:
+    from clearscene.io.reading import open_cube
+    from clearscene.pipeline.runner import run
+    from clearscene.pipeline.saving import save_cube
+    from clearscene.tasks.decloud import decloud
+    from clearscene.tasks.denoise import denoise
+    from clearscene.tasks.destripe import destripe
+    from clearscene.tasks.detect import detect_clouds
+
+__version__ = "0.1.0"
+__all__ = [
+    "ConvergenceWarning",
+    "InputError",
+    "decloud",
+    "denoise",
+    "destripe",
+    "detect_clouds",
+    "open_cube",
+    "run",
+    "save_cube",
+]
+
+# Loaded on first use, so that `clearscene --help` imports neither Dask nor numba.
+_HOMES = {
+    "open_cube": "io.reading",
+    "save_cube": "pipeline.saving",
+    "run": "pipeline.runner",
+    "decloud": "tasks.decloud",
+    "denoise": "tasks.denoise",
+    "destripe": "tasks.destripe",
+    "detect_clouds": "tasks.detect",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'clearscene' has no attribute {name!r}")
+    return getattr(import_module(f"clearscene.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

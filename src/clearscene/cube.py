@@ -1,0 +1,115 @@
+"""The cube's definition: all that reading, writing and the operations agree on."""
+
+import re
+from collections.abc import Hashable
+from itertools import accumulate, pairwise, product
+from typing import Any, Protocol
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+from dask.array.core import normalize_chunks
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import DataNode, Task, TaskRef
+
+from clearscene.errors import InputError
+
+DIMS = ("time", "band", "y", "x")
+CLOUD = "cloud"
+
+Window = tuple[slice, ...]
+
+_ROW_NAMES = re.compile(r"y|lat|latitude|ydim.*|rows?|lines?|northing", re.IGNORECASE)
+_COLUMN_NAMES = re.compile(r"x|lon|longitude|xdim.*|cols?|columns?|samples?|easting", re.IGNORECASE)
+_QUALITY_NAMES = re.compile(
+    r"scl|fmask|clouds?|cloud_?mask|mask|state_.*|.*_state_.*|.*(quality|reliability).*"
+    r"|(.*[_ ])?q[ac]([_ ].*|\d+)?",
+    re.IGNORECASE,
+)
+
+
+def is_quality_layer(name: Hashable) -> bool:
+    """Whether a layer of this name holds flags or classes, which are never filtered."""
+    return _QUALITY_NAMES.fullmatch(str(name)) is not None
+
+
+def time_dim(cube: xr.DataArray | xr.Dataset) -> Hashable | None:
+    """The dimension named `time`, or else the one whose labels are dates."""
+    if "time" in cube.dims:
+        return "time"
+    return next((d for d in cube.dims if d in cube.coords and cube[d].dtype.kind == "M"), None)
+
+
+def spatial_dims(cube: xr.DataArray) -> tuple[Hashable, Hashable]:
+    """The (row, column) dimensions: by name, or else the last two that are not time or band."""
+    rows = [d for d in cube.dims if _ROW_NAMES.fullmatch(str(d))]
+    columns = [d for d in cube.dims if _COLUMN_NAMES.fullmatch(str(d))]
+    if len(rows) == len(columns) == 1:
+        return rows[0], columns[0]
+    others = [d for d in cube.dims if d not in ("band", time_dim(cube))]
+    if len(others) < 2:
+        raise InputError(
+            f"The data has dimensions {cube.dims}, and an image needs two spatial ones. "
+            "Name them 'y' and 'x' with .rename()."
+        )
+    return others[-2], others[-1]
+
+
+class WindowSource(Protocol):
+    """Picklable, thread-safe storage that reads any window. Slices have a start and a stop."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype: ...
+
+    def read(self, window: Window) -> np.ndarray: ...
+
+
+class WindowedArray(da.Array):
+    """A Dask array that remembers the storage behind it.
+
+    A task that needs other blocks than the array's own (whole columns, a halo) reads them from
+    `source` itself, where rechunking would hold much of the array in memory. Any operation on it
+    gives a plain Dask array, so the source never outlives the values that it stands for.
+    """
+
+    source: WindowSource
+    source_name: str
+
+
+def source_of(array: Any) -> WindowSource | None:
+    """The storage that holds exactly this array's values, if there is one."""
+    # Assigning into a Dask array keeps the object and changes its name.
+    if isinstance(array, WindowedArray) and getattr(array, "source_name", None) == array.name:
+        return array.source
+    return None
+
+
+def spans(sizes: tuple[int, ...]) -> list[slice]:
+    """The slices that chunks of these sizes cover."""
+    return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
+
+
+def block_windows(chunks: tuple[tuple[int, ...], ...]) -> dict[tuple[int, ...], Window]:
+    """Each block's window, by its index."""
+    indices = product(*(range(len(sizes)) for sizes in chunks))
+    return dict(zip(indices, product(*map(spans, chunks)), strict=True))
+
+
+def read_window(source: WindowSource, window: Window) -> np.ndarray:
+    return source.read(window)
+
+
+def windowed_array(source: WindowSource, chunks: Any, name: str) -> WindowedArray:
+    """A lazy array over `source`. `name` must differ whenever the values or chunks may."""
+    chunks = normalize_chunks(chunks, source.shape)
+    origin = f"source-{name}"
+    layer: dict[Any, Any] = {origin: DataNode(origin, source)}
+    for index, window in block_windows(chunks).items():
+        layer[name, *index] = Task((name, *index), read_window, TaskRef(origin), window)
+    graph = HighLevelGraph.from_collections(name, layer)
+    array = WindowedArray(graph, name, chunks, meta=np.empty((0,) * len(chunks), source.dtype))
+    array.source, array.source_name = source, name
+    return array

@@ -1,0 +1,1 @@
+"""Whole runs: recipes, stages, the scheduler, resuming and the report. Private."""

@@ -1,0 +1,1 @@
+"""Measures, simulators and plots."""

@@ -1,0 +1,1 @@
+"""Completion of the pixel x time matrix."""

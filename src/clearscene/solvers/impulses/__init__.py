@@ -1,0 +1,1 @@
+"""Impulse noise models and their solvers."""

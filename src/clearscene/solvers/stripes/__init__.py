@@ -1,0 +1,1 @@
+"""Stripe models and their solvers."""

@@ -1,0 +1,1 @@
+"""Each operation on cubes, as a Dask graph. Private."""

@@ -1,0 +1,73 @@
+"""The cloud detector of Wang, Olsen, Conn and Lozano, "Removing Clouds and Recovering Ground
+Observations in Satellite Image Sequences via Temporally Contiguous Robust Matrix Completion".
+
+Cloud is white, and most ground is dark in at least one of red, green and blue. So cloud is where
+the least of the three reaches γ. A pixel that is white on every date is taken for white ground,
+and keeps the K dates that are nearest to its median colour.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+DISPLAY_GAMMA = 0.6
+# In reflectance: how far cloud stands above the dark channel of the ground.
+_CLOUD_CONTRAST = 0.15
+# As a share of γ: how far white ground strays from its median colour on a clear date.
+_STEADY = 0.1
+# Steady white ground may be dark on this share of its dates, in shadow or after rain.
+_SHADED = 0.2
+
+
+def dark_channel(rgb: np.ndarray) -> np.ndarray:
+    """The least of the bands on axis 1 that have data. Some products lose saturated bands."""
+    return np.fmin.reduce(np.where(np.isfinite(rgb), rgb, np.nan), axis=1)
+
+
+def choose_gamma(rgb: np.ndarray) -> float:
+    """The threshold, in the data's units, for a (time, 3, pixel) sample of unknown scaling."""
+    values = rgb[np.isfinite(rgb)]
+    if not values.size:
+        return DISPLAY_GAMMA
+    top = np.quantile(values, 0.999)
+    white = 1.0 if top <= 2.5 else 255.0 if top <= 255 else 1e4 if top <= 2e4 else 65535.0
+    levels = values * (255 / white)
+    if white == 255 or np.abs(levels - levels.round()).max() < 1e-3:
+        return DISPLAY_GAMMA * white
+    darkest = np.fmin.reduce(dark_channel(rgb), axis=0)
+    ground = float(np.nanquantile(darkest, 0.5 if len(rgb) > 2 else 0.25)) / white
+    return white * min(_CLOUD_CONTRAST + 1.5 * max(ground, 0), DISPLAY_GAMMA)
+
+
+@dataclass(frozen=True)
+class Detector:
+    gamma: float
+    margin: int = 0
+    keep: int | None = None
+
+    def __call__(self, rgb: np.ndarray) -> np.ndarray:
+        """From (time, 3, y, x) to (time, y, x), True under cloud."""
+        dark = dark_channel(rgb)
+        cloud = dark >= self.gamma
+        seen, white = np.isfinite(dark).sum(axis=0), cloud.sum(axis=0)
+        suspects = (white >= 2) & (white >= (1 - _SHADED) * seen)
+        if suspects.any():
+            always = (white == seen)[suspects]
+            cloud[:, suspects] &= ~self._white_ground(rgb[:, :, suspects], always)
+        return _widen(cloud, self.margin) if self.margin else cloud
+
+    def _white_ground(self, rgb: np.ndarray, always: np.ndarray) -> np.ndarray:
+        """The clear dates of (time, 3, pixel) histories that are white always or nearly so."""
+        colour = np.where(np.isfinite(rgb), rgb, dark_channel(rgb)[:, None])
+        distance = np.sqrt(np.mean((colour - np.nanmedian(colour, axis=0)) ** 2, axis=1))
+        place = distance.argsort(axis=0, kind="stable").argsort(axis=0)
+        seen = np.isfinite(distance).sum(axis=0)
+        near = distance <= _STEADY * self.gamma
+        kept = near | (place < seen / 2) if self.keep is None else place < self.keep
+        return kept & (always | (near.sum(axis=0) >= np.maximum(seen / 2, 8)))
+
+
+def _widen(cloud: np.ndarray, margin: int) -> np.ndarray:
+    from scipy.ndimage import maximum_filter
+
+    return maximum_filter(cloud, size=2 * margin + 1, axes=(1, 2), mode="constant")

@@ -1,0 +1,10 @@
+"""Checks on the parameters of stripe methods."""
+
+from clearscene.errors import InputError
+
+
+def require_positive(method: object, *names: str) -> None:
+    for name in names:
+        value = getattr(method, name)
+        if not value > 0:
+            raise InputError(f"Parameter {name}={value!r}: give a number above 0.")

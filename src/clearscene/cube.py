@@ -1,6 +1,7 @@
 """The cube's definition: all that reading, writing and the operations agree on."""
 
 import re
+import time
 from collections.abc import Hashable
 from itertools import accumulate, pairwise, product
 from typing import Any, Protocol
@@ -99,6 +100,12 @@ def block_windows(chunks: tuple[tuple[int, ...], ...]) -> dict[tuple[int, ...], 
 
 
 def read_window(source: WindowSource, window: Window) -> np.ndarray:
+    """Read a window, and try again after the passing faults of network file systems."""
+    for pause in (0.2, 1.0):
+        try:
+            return source.read(window)
+        except OSError:
+            time.sleep(pause)
     return source.read(window)
 
 

@@ -13,6 +13,7 @@ from clearscene.tasks.interpolate import Interpolate
 from clearscene.tasks.masking import observe
 from clearscene.tasks.methods import configure
 from clearscene.tasks.records import Details
+from clearscene.tasks.tecromac import Mc, Rmc, Tecmac, Tecromac
 
 
 class Method(Protocol):
@@ -27,6 +28,10 @@ class Method(Protocol):
 
 METHODS: dict[str, type] = {
     "auto": Auto,
+    "tecromac": Tecromac,
+    "tecmac": Tecmac,
+    "rmc": Rmc,
+    "mc": Mc,
     "interpolate": Interpolate,
 }
 

@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+import wrapt
+
 from clearscene.errors import ConvergenceWarning, InputError
 
 if TYPE_CHECKING:
@@ -37,6 +39,9 @@ _HOMES = {
     "destripe": "tasks.destripe",
     "detect_clouds": "tasks.detect",
 }
+
+# Runs now if xarray is loaded, and otherwise when it is.
+wrapt.register_post_import_hook("clearscene.accessor:register", "xarray")
 
 
 def __getattr__(name: str) -> Any:

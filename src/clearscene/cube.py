@@ -17,6 +17,8 @@ from clearscene.errors import InputError
 
 DIMS = ("time", "band", "y", "x")
 CLOUD = "cloud"
+# Keys of `.encoding`: the files behind a cube, and the operations that it has been through.
+INPUTS, HISTORY = "clearscene_inputs", "clearscene_steps"
 
 Window = tuple[slice, ...]
 

@@ -113,7 +113,7 @@ def map_windows(
                 TaskRef((across.name, *np.remainder(index, across.numblocks).tolist()))
             )
         layer[name, *index] = Task((name, *index), function, *arguments)
-    return _grid(name, layer, chunks, needs if across is None else [*needs, across])
+    return task_array(name, layer, chunks, needs if across is None else [*needs, across])
 
 
 def _fetcher(
@@ -142,9 +142,12 @@ def _recut(array: da.Array, axis: int, pieces: list[slice]) -> da.Array:
     return da.concatenate([array[*before, piece].rechunk({axis: -1}) for piece in pieces], axis)
 
 
-def _grid(name: str, layer: dict[Any, Any], chunks: Any, needs: list[da.Array]) -> da.Array:
+def task_array(
+    name: str, layer: dict[Any, Any], chunks: Any, needs: list[da.Array], dtype: DTypeLike = object
+) -> da.Array:
+    """A Dask array from a layer of tasks that depend on the arrays in `needs`."""
     graph = HighLevelGraph.from_collections(name, layer, dependencies=needs)
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object))
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
 
 
 def gather(
@@ -166,7 +169,7 @@ def gather(
             parts = small
         at = (name, *lead, 0, 0)
         layer[at] = Task(at, _call_with_list, function, shared, *map(TaskRef, parts))
-    return _grid(name, layer, (*grid.chunks[:2], *((n,) for n in grid.shape[2:])), [grid])
+    return task_array(name, layer, (*grid.chunks[:2], *((n,) for n in grid.shape[2:])), [grid])
 
 
 def _call_with_list(function: Callable[..., Any], shared: Any, *results: Any) -> Any:
@@ -186,8 +189,7 @@ def pick(grid: da.Array, key: Any, dtype: DTypeLike, tail: Sequence[int] | None 
         origin = (grid.name, *(index if tail is None else (*index[:2], 0, 0)))
         shape = tuple(span.stop - span.start for span in window)
         layer[name, *index] = Task((name, *index), _item, TaskRef(origin), key, shape, dtype)
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[grid])
-    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    return task_array(name, layer, chunks, [grid], dtype)
 
 
 def _item(result: Any, key: Any, shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
@@ -203,8 +205,7 @@ def only(grid: da.Array, indices: Sequence[tuple[int, ...]]) -> da.Array:
         (name, i): Task((name, i), _done, TaskRef((grid.name, *index)))
         for i, index in enumerate(indices)
     }
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[grid])
-    return da.Array(graph, name, ((1,) * len(indices),), meta=np.empty(0, bool))
+    return task_array(name, layer, ((1,) * len(indices),), [grid], bool)
 
 
 def _done(_: Any) -> np.ndarray:

@@ -32,7 +32,7 @@ class Frame:
 
     @classmethod
     def of(cls, given: Labelled) -> "Frame":
-        cube = _stack_bands(given) if isinstance(given, xr.Dataset) else _as_float(given)
+        cube = float_cube(given)
         y, x = spatial_dims(cube)
         time = time_dim(cube)
         bands = tuple(d for d in cube.dims if d not in (time, y, x))
@@ -95,6 +95,11 @@ class Frame:
         if isinstance(self.given, xr.Dataset):
             return _unstack_bands(found["restored"], self.given)
         return found["restored"]
+
+
+def float_cube(given: Labelled) -> xr.DataArray:
+    """One array of floats with NaN for no data, from an array or a Dataset of bands."""
+    return _stack_bands(given) if isinstance(given, xr.Dataset) else _as_float(given)
 
 
 def _describe_like(result: xr.DataArray, model: xr.DataArray) -> xr.DataArray:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, get_type_hints
 
 import numpy as np
@@ -10,10 +10,13 @@ import numpy as np
 from clearscene.errors import InputError, unknown
 
 
-def configure(table: Mapping[str, Any], name: str, parameters: Mapping[str, Any]) -> Any:
+def configure(
+    table: Mapping[str, Any], name: str, parameters: Mapping[str, Any], others: Sequence[str] = ()
+) -> Any:
     """Build `table[name]`, a dataclass whose fields are the method's parameters.
 
     Names and types are checked here. A method checks its own ranges in `__post_init__`.
+    `others` are the caller's own keywords, which a misspelt name may have meant.
     """
     if not isinstance(name, str) or name not in table:
         raise unknown("method", name, table)
@@ -21,7 +24,7 @@ def configure(table: Mapping[str, Any], name: str, parameters: Mapping[str, Any]
     known = [field.name for field in dataclasses.fields(method) if field.init]
     for key in parameters:
         if key not in known:
-            raise unknown(f"parameter of method {name!r}", key, known)
+            raise unknown(f"parameter of method {name!r}", key, [*known, *others])
     hints = get_type_hints(method) if parameters else {}
     return method(**{key: _checked(key, value, hints[key]) for key, value in parameters.items()})
 

@@ -113,10 +113,13 @@ def _hold_in_memory(array: da.Array) -> da.Array:
     return windowed_array(_InMemory(values, values.shape, values.dtype), -1, f"held-{uuid4().hex}")
 
 
-def plan_staging(array: da.Array, folder: Path) -> tuple[da.Array, da.Array]:
+def plan_staging(
+    array: da.Array, folder: Path, *, join_dates: bool = True
+) -> tuple[da.Array, da.Array]:
     """The tasks that write the blocks missing from `folder`, and the array that reads them all."""
     folder.mkdir(parents=True, exist_ok=True)
-    files = StagedFiles(folder, array.shape, array.dtype, _block_shape(array))
+    shape = _block_shape(array) if join_dates else array.chunksize
+    files = StagedFiles(folder, array.shape, array.dtype, shape)
     windows = block_windows(normalize_chunks(files.block, array.shape))
     missing = [index for index, block in windows.items() if not files.path(block).exists()]
     written = map_windows(_stage_block, array, files.block, shared=files)

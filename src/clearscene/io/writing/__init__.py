@@ -1,0 +1,1 @@
+"""Writing cubes: first as a Zarr store, which is then exported if another format is wanted."""

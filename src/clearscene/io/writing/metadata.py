@@ -1,0 +1,92 @@
+"""Coordinates and attributes in forms that Zarr, NetCDF and GeoTIFF can all hold."""
+
+import json
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import rioxarray  # noqa: F401  registers .rio
+import xarray as xr
+
+from clearscene.cube import DIMS, spatial_dims, time_dim
+from clearscene.errors import InputError
+
+GRID_MAPPING = "spatial_ref"
+
+# These describe how a source was stored, and would make readers misread the output.
+_STORAGE_ATTRIBUTES = {
+    *("scale_factor", "add_offset", "_FillValue", "missing_value", "nodata", "_Unsigned"),
+    *("valid_range", "valid_min", "valid_max", "grid_mapping", "coordinates", "dtype", "_CRS"),
+}
+
+
+def standard_form(cube: xr.DataArray) -> xr.DataArray:
+    """The cube with dimensions ([time,] band, y, x), and its grid under `spatial_ref`."""
+    y, x = spatial_dims(cube)
+    time = time_dim(cube)
+    bands = [d for d in cube.dims if d not in (time, y, x)]
+    if len(bands) > 1:
+        raise InputError(
+            f"A saved cube has time, band and two spatial dimensions, and this has {cube.dims}. "
+            f"Select from {bands[0]!r} with .isel(), or join the extra ones with .stack()."
+        )
+    names = dict(zip((y, x, time, *bands), ("y", "x", "time", "band"), strict=False))
+    cube = cube.rename({old: new for old, new in names.items() if old not in (None, new)})
+    if not bands:
+        label = cube["band"].item() if "band" in cube.coords else str(cube.name or "band_1")
+        cube = cube.drop_vars("band", errors="ignore").expand_dims(band=[label])
+    if time is None and "time" in cube.coords and cube["time"].dtype.kind == "M":
+        cube = cube.expand_dims("time")
+    order = tuple(d for d in DIMS if d in cube.dims)
+    return _with_grid(cube if cube.dims == order else cube.transpose(*order))
+
+
+def _with_grid(cube: xr.DataArray) -> xr.DataArray:
+    crs, mapping = cube.rio.crs, cube.rio.grid_mapping
+    if mapping in cube.coords and mapping != GRID_MAPPING:
+        cube = cube.drop_vars(GRID_MAPPING, errors="ignore").rename({mapping: GRID_MAPPING})
+    cube = cube.copy(deep=False)
+    cube.attrs.pop("grid_mapping", None)
+    cube.encoding.pop("grid_mapping", None)
+    if crs is None or cube.rio.get_gcps() or not {"x", "y"} <= set(cube.coords):
+        return cube
+    cube.rio.write_crs(crs, GRID_MAPPING, inplace=True)
+    # From the coordinates, since a stored transform is stale after slicing with a step.
+    cube.rio.write_transform(cube.rio.transform(recalc=True), GRID_MAPPING, inplace=True)
+    return cube.rio.write_coordinate_system(inplace=True)
+
+
+def is_image(variable: xr.DataArray | xr.Variable) -> bool:
+    return {"y", "x"} <= set(variable.dims)
+
+
+def coordinates_of(cube: xr.DataArray) -> dict[Hashable, xr.Variable]:
+    """The coordinates that are small enough to write at once."""
+    return {k: _storable(c.variable) for k, c in cube.coords.items() if not is_image(c)}
+
+
+def _storable(coordinate: xr.Variable) -> xr.Variable:
+    values = np.asarray(coordinate.values)
+    if values.dtype.kind in "OUST":
+        texts = [v.decode() if isinstance(v, bytes) else str(v) for v in values.flat]
+        values = np.array(texts, object).reshape(values.shape)
+    encoding = {"_FillValue": None} if values.dtype.kind == "f" else {}
+    return xr.Variable(coordinate.dims, values, plain_attributes(coordinate.attrs), encoding)
+
+
+def plain_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """Numbers, text and lists of numbers stay as they are; the rest becomes JSON text."""
+    kept = {str(k): v for k, v in attributes.items() if k not in _STORAGE_ATTRIBUTES}
+    return {key: _plain(value) for key, value in kept.items() if value is not None}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, bool):
+        return int(value)
+    if isinstance(value, str | int | float):
+        return value
+    if isinstance(value, list | tuple) and value and all(type(v) in (int, float) for v in value):
+        return list(value)
+    return json.dumps(value, default=str) if isinstance(value, list | tuple | dict) else str(value)

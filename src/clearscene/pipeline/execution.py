@@ -1,0 +1,86 @@
+"""One job from its files to a finished store: phase by phase, skipping what is marked as done."""
+
+import logging
+import shutil
+
+import dask.array as da
+import xarray as xr
+
+from clearscene.cube import CLOUD
+from clearscene.io.writing.packing import NoFillValueError, Packing
+from clearscene.io.writing.store import Store
+from clearscene.pipeline.growth import carry_over
+from clearscene.pipeline.job import Job
+from clearscene.pipeline.phase import Phase, group_steps
+from clearscene.pipeline.saving import as_four_dimensions, write_image_coordinates
+from clearscene.pipeline.scenes import run_scenes
+from clearscene.pipeline.series import run_series
+from clearscene.pipeline.workspace import Workspace
+from clearscene.tasks.compute import compute
+
+log = logging.getLogger("clearscene")
+
+
+def build_store(job: Job, workspace: Workspace, threads: int, reused: dict[int, int]) -> None:
+    if (workspace.work / "finished").exists() and workspace.store.exists():
+        return
+    unpacked = workspace.work / "unpacked"
+    if not unpacked.exists():
+        try:
+            return _build(job, workspace, threads, job.packing, reused)
+        except NoFillValueError:
+            log.warning(
+                "The result has gaps, and the input's %s has no value for no data, "
+                "so it is stored as float32.",
+                job.packing.dtype,
+            )
+        unpacked.touch()
+    return _build(job, workspace, threads, Packing("float32"), {})
+
+
+def _build(
+    job: Job, workspace: Workspace, threads: int, packing: Packing, reused: dict[int, int]
+) -> None:
+    marks, scratch = workspace.work / f"marks-{packing.dtype}", workspace.scratch
+    store = Store(workspace.store, _described(job), job.recipe.zarr_format)
+    if not (marks / "begun").exists() or not store.path.exists():
+        shutil.rmtree(marks, ignore_errors=True)
+        marks.mkdir()
+        store.create()
+        if reused:
+            carry_over(job, reused, store, marks / "0", workspace.work)
+        compute(write_image_coordinates(store, skip=CLOUD), "Geolocation")
+        (marks / "begun").touch()
+    phases = [
+        Phase(job.steps, positions, store, packing, marks / str(i), scratch / str(i))
+        for i, positions in enumerate(group_steps(job.steps))
+    ]
+    records = _run_phases(job, phases, threads)
+    store.finish(records, job.provenance() | {"stored_as": packing.dtype})
+    (workspace.work / "finished").touch()
+    shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _described(job: Job) -> xr.DataArray:
+    """Once clouds are removed, the flags would hide good values from the next reader."""
+    return job.cube.drop_vars(CLOUD, errors="ignore") if job.removes_clouds else job.cube
+
+
+def _run_phases(job: Job, phases: list[Phase], threads: int) -> dict[str, xr.Variable]:
+    values: da.Array | None = as_four_dimensions(job.cube)
+    cloud = as_four_dimensions(job.cube[CLOUD]) if CLOUD in job.cube.coords else None
+    series = next((step for step in job.steps if step.spans_dates), None)
+    if series is not None and series.options["mask"] == "none":
+        cloud = None
+    records: dict[str, xr.Variable] = {}
+    masked = False
+    for phase in phases:
+        assert values is not None
+        phase.marks.mkdir(exist_ok=True)
+        if phase.steps[0].spans_dates:
+            found, values = run_series(phase, values, cloud, masked)
+        else:
+            found, values = run_scenes(phase, values, cloud, threads)
+        records |= found
+        masked, cloud = masked or cloud is not None, None
+    return records

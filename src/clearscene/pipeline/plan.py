@@ -1,0 +1,73 @@
+"""What a job will take, predicted from its shape alone."""
+
+import math
+import shutil
+from pathlib import Path
+
+import dask
+
+from clearscene.errors import InputError
+from clearscene.pipeline.job import Job
+from clearscene.pipeline.memory import Budget
+from clearscene.pipeline.phase import group_steps
+from clearscene.tasks.settings import TASK_MEMORY
+from clearscene.tasks.staging import staged_bytes
+
+# Reading, solving, picking the outputs apart, writing and marking.
+_TASKS_FOR_A_BLOCK = {"denoise": 10, "destripe": 16, "decloud": 6}
+
+
+def scratch_bytes(job: Job) -> int:
+    """Staged copies: between phases, for cloud removal, and of one date where slices are large."""
+    copies = len(group_steps(job.steps)) - 1
+    if job.steps[0].spans_dates:
+        copies += 1
+    colours = {"red", "green", "blue"} <= set(map(str, job.cube["band"].values))
+    if job.removes_clouds and colours and "cloud" not in job.cube.coords:
+        copies += 1  # the detector reads one copy and writes another
+    scenes = [b for s, b in zip(job.steps, job.blocks(), strict=True) if not s.spans_dates]
+    large = any(block[2:] != job.shape[2:] for block in scenes)
+    one_date = (1 + 2 * len(scenes)) * staged_bytes(job.shape[1:]) if large else 0
+    return copies * staged_bytes(job.shape) + one_date
+
+
+def check_disk(job: Job, scratch: Path) -> None:
+    needed, free = scratch_bytes(job), shutil.disk_usage(scratch).free
+    if needed > free:
+        raise InputError(
+            f"This job needs {_size(needed)} of scratch disk, and {_size(free)} is free there. "
+            "Make room, or name a folder on a larger disk with --scratch."
+        )
+
+
+def describe_plan(job: Job, budget: Budget, on_cluster: bool) -> str:
+    with dask.config.set({TASK_MEMORY: budget.task}):
+        blocks, scratch = job.blocks(), scratch_bytes(job)
+    lines = [
+        ("Granules", f"{len(job.files)} of {job.archive.product}"),
+        *(("Skipped", f"{file}: {reason}") for file, reason in job.archive.skipped),
+        ("Cube", f"{_dimensions(job.shape)} (dates, bands, rows, columns)"),
+    ]
+    tasks = 0
+    for step, block in zip(job.steps, blocks, strict=True):
+        count = math.prod(math.ceil(n / size) for n, size in zip(job.shape, block, strict=True))
+        tasks += count * _TASKS_FOR_A_BLOCK[step.operation]
+        chunks = f"{count} chunk{'s' * (count > 1)} of {_dimensions(block)}"
+        lines.append(("Step", f"{step.operation} by {step.method}, in {chunks}"))
+    memory = f"{_size(budget.task)} a task" if on_cluster else f"at most {_size(budget.peak)}"
+    taken = " (exists)" * job.destination.is_taken
+    lines += [
+        ("Tasks", f"about {tasks} for one pass, {budget.threads} at a time"),
+        ("Memory", memory),
+        ("Scratch disk", _size(scratch)),
+        ("Output", f"{job.destination.path}{taken}, as {job.packing.dtype}"),
+    ]
+    return "\n".join(f"{label + ':':14}{text}" for label, text in lines)
+
+
+def _dimensions(shape: tuple[int, ...]) -> str:
+    return " x ".join(map(str, shape))
+
+
+def _size(count: int) -> str:
+    return f"{count / 1e9:.2f} GB" if count >= 1e9 else f"{math.ceil(count / 1e6)} MB"

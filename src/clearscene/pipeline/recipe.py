@@ -1,0 +1,178 @@
+"""A recipe: what to read, what to do and where to write, checked before any work."""
+
+import datetime
+import glob
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from dask.utils import parse_bytes
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    PositiveInt,
+    ValidationError,
+    field_validator,
+)
+
+from clearscene.errors import InputError, unknown
+from clearscene.io.options import ReadOptions
+from clearscene.io.text import read_text
+from clearscene.pipeline.steps import Step
+
+FORMAT_VERSION = 1
+
+
+def _as_list(value: Any) -> Any:
+    single = isinstance(value, str | os.PathLike)
+    return [value] if single else value
+
+
+def _split(value: Any) -> Any:
+    return [part.strip() for part in value.split(",")] if isinstance(value, str) else value
+
+
+def _as_text(value: Any) -> Any:
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+Text = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
+Names = Annotated[list[str | int], BeforeValidator(_split)]
+Box = Annotated[tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat], BeforeValidator(_split)]
+
+
+class Recipe(BaseModel):
+    """Every key of a recipe. docs/recipes.md says what each means."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, arbitrary_types_allowed=True)
+
+    version: PositiveInt = FORMAT_VERSION
+    inputs: Annotated[list[Text], BeforeValidator(_as_list), Field(min_length=1)]
+    output: Text
+    steps: Annotated[list[Step], Field(min_length=1, max_length=20)] | None = None
+
+    bands: Names | None = None
+    scale: FiniteFloat | None = None
+    offset: FiniteFloat | None = None
+    nodata: float | None = None
+    mask: Text | None = None
+    flags: Names | None = None
+    dates: Text | list[Text] | None = None
+    start: Text | None = None
+    end: Text | None = None
+    area: Box | None = None
+    window: Annotated[tuple[int, int, int, int], BeforeValidator(_split)] | None = None
+    skip_bad: bool = False
+    storage_options: dict[str, Any] | None = None
+
+    dtype: Literal["input", "float32"] = "input"
+    zarr_format: Literal[2, 3] = 3
+    overwrite: bool = False
+    report: Text | None = None
+
+    scheduler: Text | None = None
+    workers: PositiveInt | None = None
+    memory_limit: PositiveInt | None = None
+    scratch: Text | None = None
+
+    @field_validator("memory_limit", mode="before")
+    @classmethod
+    def _bytes(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        try:
+            return parse_bytes(value)
+        except ValueError:
+            raise ValueError("give a size such as 2GB or 1500MiB") from None
+
+    @field_validator("steps", mode="before")
+    @classmethod
+    def _steps(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return [Step.parse(entry) for entry in value]
+        return value if value is None else [Step.parse(value)]
+
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(**{f.name: getattr(self, f.name) for f in fields(ReadOptions)})
+
+    def record(self) -> dict[str, Any]:
+        """The keys that shape the result. Credentials and the machine's settings stay out."""
+        local = {"storage_options", "overwrite", "report", "scheduler", "workers", "memory_limit"}
+        return self.model_dump(exclude_none=True, exclude={*local, "scratch", "steps"})
+
+
+def load_recipe(source: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) -> Recipe:
+    """From a TOML file, whose paths are relative to itself, or from the same keys in a mapping."""
+    if isinstance(source, Mapping):
+        return _checked({**source, **overrides})
+    path = Path(source).expanduser().absolute()
+    try:
+        keys = _anchored(tomllib.loads(read_text(path)), path.parent)
+        return _checked(keys | overrides)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}. Text goes in straight quotes, and a Windows "
+            "path in single ones: 'C:\\data'."
+        ) from None
+    except InputError as error:
+        raise InputError(f"{error}" if str(path) in str(error) else f"{path}: {error}") from None
+
+
+def _anchored(keys: dict[str, Any], folder: Path) -> dict[str, Any]:
+    def anchor(key: str, value: Any) -> Any:
+        if not isinstance(value, str) or not value or "://" in value:
+            return value
+        if any(ord(character) < 32 for character in value):
+            raise InputError(
+                f"Key {key!r}: in {value!r}, a backslash was read as an escape. "
+                "Put the path in single quotes, or use / in it."
+            )
+        name = os.path.expanduser(value if (folder / value).exists() else value.replace("\\", "/"))  # noqa: PTH111
+        # The folder's own name must not be read as part of a pattern.
+        pattern = key == "inputs" and glob.has_magic(name) and not (folder / name).exists()
+        return os.path.join(glob.escape(str(folder)) if pattern else folder, name)  # noqa: PTH118
+
+    found = dict(keys)
+    for key in {"output", "report", "scratch"} & set(keys):
+        found[key] = anchor(key, keys[key])
+    for key in {"mask", "dates"} & set(keys):  # a file, or else a layer's name or a pattern
+        path = anchor(key, keys[key])
+        if isinstance(path, str) and (Path(path).exists() or glob.glob(path)):  # noqa: PTH207
+            found[key] = path
+    if isinstance(inputs := _as_list(keys.get("inputs")), list):
+        found["inputs"] = [anchor("inputs", value) for value in inputs]
+    return found
+
+
+def _checked(keys: Mapping[str, Any]) -> Recipe:
+    version = keys.get("version", FORMAT_VERSION)
+    if isinstance(version, int) and version > FORMAT_VERSION:
+        raise InputError(
+            f"The recipe has version {version}, and this clearscene reads up to "
+            f"{FORMAT_VERSION}. Upgrade clearscene."
+        )
+    for key in keys:
+        if key not in Recipe.model_fields:
+            raise unknown("key", key, Recipe.model_fields)
+    try:
+        return Recipe(**keys)
+    except ValidationError as failure:
+        raise _explained(failure.errors()[0], keys) from None
+
+
+def _explained(error: Mapping[str, Any], keys: Mapping[str, Any]) -> InputError:
+    key, cause = error["loc"][0], error.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return cause
+    if key not in keys:
+        return InputError(f"The key {key!r} is missing. Add it, above the first [[steps]].")
+    reason = "give four numbers" if key in ("area", "window") else cause or error["msg"]
+    return InputError(f"Key {key!r} cannot be {keys[key]!r}: {reason}.")

@@ -72,7 +72,7 @@ def save_cube(
 def _separate(given: Any) -> tuple[xr.DataArray, dict[Hashable, xr.Variable]]:
     """The cube in standard form, and its details on the same dimensions."""
     if not (isinstance(given, xr.Dataset) and "restored" in given):
-        return standard_form(_with_own_packing(float_cube(given), given)), {}
+        return standard_form(_with_encoding(float_cube(given), given)), {}
     restored = standard_form(float_cube(given["restored"]))
     spatial = set(spatial_dims(given["restored"]))
     others = {name: detail for name, detail in given.data_vars.items() if name != "restored"}
@@ -80,9 +80,12 @@ def _separate(given: Any) -> tuple[xr.DataArray, dict[Hashable, xr.Variable]]:
     return restored, {name: detail.variable for name, detail in others.items()} | images
 
 
-def _with_own_packing(cube: xr.DataArray, given: xr.DataArray | xr.Dataset) -> xr.DataArray:
-    """Integers that were never decoded go back as the same integers."""
-    if not isinstance(given, xr.DataArray) or given.dtype.kind not in "iu":
+def _with_encoding(cube: xr.DataArray, given: xr.DataArray | xr.Dataset) -> xr.DataArray:
+    """A Dataset passes on its history; integers never decoded go back as the same integers."""
+    if isinstance(given, xr.Dataset):
+        cube.encoding = {k: v for k, v in given.encoding.items() if k in (HISTORY, "source")}
+        return cube
+    if given.dtype.kind not in "iu":
         return cube
     if {"scale_factor", "add_offset"} & set(given.attrs):
         raise InputError("The cube is still packed. Decode it first, with xarray.decode_cf().")

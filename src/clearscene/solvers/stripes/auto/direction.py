@@ -4,12 +4,32 @@ from collections.abc import Sequence
 
 import numpy as np
 
+_SAMPLES = 96  # along each line
+_MOST_LINES = 2048
+
 
 def stripes_are_vertical(patches: Sequence[np.ndarray]) -> bool:
-    """Whether the patches hold more line structure down their columns than along their rows."""
-    return sum(_line_energy(p) for p in patches) >= sum(_line_energy(p.T) for p in patches)
+    """Whether more columns than rows stand out from their neighbours along their length."""
+    return sum(_line_evidence(p) for p in patches) >= sum(_line_evidence(p.T) for p in patches)
 
 
-def _line_energy(patch: np.ndarray) -> float:
-    curvature = np.nan_to_num(np.diff(patch[:: max(1, len(patch) // 64)], 2, axis=1))
-    return float(np.mean(np.median(curvature, axis=0) ** 2)) if curvature.size else 0.0
+def _line_evidence(patch: np.ndarray) -> float:
+    """Grows slowly with a line's significance, so that many faint stripes outweigh a few roads."""
+    sample = patch[:: max(len(patch) // _SAMPLES, 1), :_MOST_LINES]
+    if min(sample.shape) < 3:
+        return 0.0
+    bend = np.ascontiguousarray(np.diff(sample, 2, axis=1).T)
+    whole = _significance(bend)
+    halves = np.maximum(*(_significance(half) for half in np.array_split(bend, 2, axis=1)))
+    return float(np.log1p(np.maximum(np.maximum(whole, halves) - 12, 0)).mean())
+
+
+def _significance(bend: np.ndarray) -> np.ndarray:
+    """The square of each line's median over its standard error, from the quartiles."""
+    count = np.isfinite(bend).sum(axis=1)
+    ordered = np.sort(bend, axis=1)  # NaN goes last
+    low, middle, high = (ordered[np.arange(len(bend)), count * q // 4] for q in (1, 2, 3))
+    # Quantised ground can have equal quartiles, so no line is surer than twice the usual one.
+    spread = np.nan_to_num(high - low)
+    spread = np.maximum(spread, np.median(spread) / 2) + 1e-4
+    return count * (np.nan_to_num(middle) / spread) ** 2

@@ -1,32 +1,76 @@
-"""The three steps of the default destriper."""
+"""The three steps of the default destriper, and its choice of a model."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from clearscene.solvers.convergence import Convergence
+from clearscene.solvers.stripes.auto import faults
+from clearscene.solvers.stripes.auto.choice import choose_model
+from clearscene.solvers.stripes.auto.refine import SWEEPS, follow_stripes
+from clearscene.solvers.stripes.auto.response import Response
+from clearscene.solvers.stripes.auto.steps import GRID_LAG, Steps, summarise_steps
+from clearscene.solvers.stripes.auto.variation import Variation
 from clearscene.solvers.stripes.model import Profile, Scene
 
 
 @dataclass(frozen=True)
-class Auto:
-    """One offset for each line, from the median step between neighbours."""
+class _Lines:
+    response: Response
+    variation: Variation | None
+    dead: np.ndarray
+    floor: float
+    ceiling: float
 
-    summary_halo = 1
-    halo = 0
-    bytes_per_pixel = 40
+
+@dataclass(frozen=True)
+class Auto:
+    """Offsets, gains, drift, breaks and dead lines, each only where the data show them."""
+
+    @property
+    def summary_halo(self) -> int:
+        return GRID_LAG
+
+    @property
+    def halo(self) -> int:
+        return 2 * SWEEPS + 3 + faults.WIDEST_DEAD
+
+    @property
+    def bytes_per_pixel(self) -> int:
+        return 48
 
     def summarise(self, block: np.ndarray, scene: Scene) -> np.ndarray:
-        steps = np.nan_to_num(np.diff(block, axis=1, prepend=block[:, :1]))
-        return np.median(steps, axis=0)[:, None]
+        return summarise_steps(block)
 
     def profile(self, summaries: np.ndarray, scene: Scene) -> Profile:
-        level = np.cumsum(summaries[:, 0])
-        offsets = level - ndimage.median_filter(level, 11)
-        return Profile(offsets, striped_lines=int(np.count_nonzero(offsets)))
+        steps = Steps.unpack(summaries)
+        dead = faults.find_dead_lines(steps)
+        response, variation = choose_model(faults.without_faults(steps, dead))
+        striped = (response.offset != 0) | (response.gain != 0)
+        if variation:
+            striped |= variation.drift > 0
+        return Profile(
+            _Lines(response, variation, dead, *faults.saturation(steps, dead)),
+            period=response.period,
+            striped_lines=int(np.count_nonzero(striped & ~dead & np.isfinite(steps.lowest))),
+            dead_lines=int(np.count_nonzero(dead)),
+        )
 
     def remove(
         self, block: np.ndarray, columns: slice, profile: Profile, scene: Scene
     ) -> tuple[np.ndarray, Convergence]:
-        return np.zeros_like(block) + profile.lines[columns].astype(np.float32), Convergence()
+        lines: _Lines = profile.lines
+        dead = lines.dead[columns]
+        stripes = block * lines.response.gain[columns].astype(np.float32)
+        stripes += lines.response.offset[columns].astype(np.float32)
+        if lines.variation:
+            rest = block - stripes
+            rest[:, dead] = np.nan
+            rest[(block == lines.floor) | (block == lines.ceiling)] = np.nan
+            stripes += follow_stripes(rest, lines.variation.of(columns), columns.start or 0)
+        if profile.striped_lines:
+            faults.keep_saturation(block, stripes, lines.floor, -1)
+            faults.keep_saturation(block, stripes, lines.ceiling, 1)
+        faults.mend_dead_lines(block, stripes, dead)
+        np.copyto(stripes, 0, where=np.isnan(stripes))
+        return stripes, Convergence()

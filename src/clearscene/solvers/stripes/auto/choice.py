@@ -1,0 +1,85 @@
+"""The simplest model of the stripes that leaves no line structure behind."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearscene.solvers.stripes.auto.response import Response, fit_gains, fit_offsets
+from clearscene.solvers.stripes.auto.steps import Steps
+from clearscene.solvers.stripes.auto.variation import Variation, map_stripes
+
+_PERSISTENT = 0.16  # natural ground stays under half of this
+_GLARING = 20.0  # more than an edge of the ground can reach, since it has only one side
+
+
+@dataclass(frozen=True)
+class _Unrest:
+    """Each line's leftover energy, and the part of it that lasts into the next segment.
+
+    Ground seldom follows a line for two segments together. A stripe does.
+    """
+
+    energy: np.ndarray
+    lasting: np.ndarray
+
+    @classmethod
+    def after(cls, response: Response, steps: Steps) -> "_Unrest":
+        score = 4 * np.tanh(response.leftover(steps) * np.sqrt(steps.segment_weight) / 4)
+        bump = np.diff(score, axis=1, append=score[:, -1:])
+        return cls(np.mean(bump**2, axis=0), np.mean(bump[1:] * bump[:-1], axis=0))
+
+    def persistence(self, lines: np.ndarray | slice = slice(None)) -> float:
+        return float(self.lasting[lines].sum() / (self.energy[lines].sum() + 1e-3))
+
+
+def choose_model(steps: Steps) -> tuple[Response, Variation | None]:
+    """Offsets; gains if they explain what offsets leave; variation if stripes remain even so."""
+    response = fit_offsets(steps)
+    with_gains = fit_gains(steps, response.period)
+    if len(steps.segment_step) < 3:
+        return with_gains or response, None
+    unrest = _Unrest.after(response, steps)
+    if with_gains:
+        rest = _Unrest.after(with_gains, steps)
+        explained = rest.lasting.sum() < 0.6 * unrest.lasting.sum()
+        if with_gains.period or explained or rest.persistence() < _PERSISTENT:
+            response, unrest = with_gains, rest
+    if not _still_striped(steps, response, unrest):
+        return response, None
+    if response.density < 0.9 and (sparse := _few_varying_lines(steps, response, unrest)):
+        return sparse
+    return response, map_stripes(response.leftover(steps), steps.segment_weight, everywhere=True)
+
+
+def _street_grid(steps: Steps) -> float:
+    """The persistence to expect of the ground, judging by its lines across the stripes."""
+    return 1.3 * max(float(steps.crosswise_lasting.sum() / (steps.crosswise_energy.sum() + 1)), 0)
+
+
+def _still_striped(steps: Steps, response: Response, unrest: _Unrest) -> bool:
+    grid = _street_grid(steps)
+    glaring = unrest.lasting > _GLARING * (1 + 4 * grid)
+    if not (response.offset.any() or response.gain.any()):
+        # With no stripe that runs a whole line, a few marks are taken for roads.
+        return np.count_nonzero(glaring) >= 5 and unrest.persistence() > _PERSISTENT + grid
+    absorbed = response.density / len(steps.segment_step)  # by fitting a constant to each line
+    return glaring.any() or unrest.persistence() + absorbed > _PERSISTENT + grid
+
+
+def _few_varying_lines(
+    steps: Steps, response: Response, unrest: _Unrest
+) -> tuple[Response, Variation] | None:
+    """A model that frees only the lines that stand out, if the rest are calm."""
+    pattern = fit_offsets(steps, repeating_only=True)
+    pattern = fit_gains(steps, pattern.period, repeating_only=True) or pattern
+    variation = map_stripes(pattern.leftover(steps), steps.segment_weight, everywhere=False)
+    distinct = variation.distinct
+    calm = ~(distinct | np.roll(distinct, 1) | np.roll(distinct, -1))
+    if unrest.persistence(calm) > max(_PERSISTENT, 0.5 * unrest.persistence()) + _street_grid(
+        steps
+    ):
+        return None
+    keep = calm if variation.breaking else ~distinct
+    offset = np.where(keep, response.offset, pattern.offset)
+    gain = np.where(keep, response.gain, pattern.gain)
+    return replace(pattern, offset=offset, gain=gain), variation

@@ -1,0 +1,112 @@
+"""Each pixel against its left neighbour, and how far the ground there can be trusted.
+
+Trust comes from the roughness down the columns, to which stripes add nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from clearscene.solvers.jit import kernel
+
+_CLIPPED_NOISE = np.float32(0.05)
+_LEAST_NOISE = np.float32(1e-8)
+_WILD = np.float32(1e3)  # far outside a scene scaled to 0..1: a fill value
+
+
+class Pairs(NamedTuple):
+    difference: np.ndarray
+    level: np.ndarray  # the mean of the two pixels
+    noise: np.ndarray  # the variance that the ground gives the difference; infinite without data
+    extremes: np.ndarray  # each column's lowest and highest value, and its plateau pixels at each
+
+
+def compare_columns(block: np.ndarray) -> Pairs:
+    lowest, highest = np.fmin.reduce(block, axis=0), np.fmax.reduce(block, axis=0)
+    plateaus = np.zeros((2, block.shape[1]), np.float32)
+    difference, level, noise = np.zeros((3, *block.shape), np.float32)
+    _pair_up(block, difference, level, noise)
+    _count_plateaus(block, lowest, highest, plateaus)
+    rough = np.zeros_like(block)
+    _roughness(block, rough)
+    known = np.count_nonzero(rough >= 0, axis=0)
+    least = np.maximum(rough, 0).sum(axis=0) / np.maximum(known, 1)
+    _add_noise(rough, (0.25 * least).astype(np.float32), noise)
+    for extreme, count in zip((lowest, highest), plateaus, strict=True):
+        clip = _shared(extreme, count)
+        if np.isfinite(clip).any():
+            _distrust(block, clip, noise)
+    return Pairs(difference, level, noise, np.vstack([lowest, highest, plateaus]))
+
+
+def _shared(extreme: np.ndarray, plateau: np.ndarray) -> np.ndarray:
+    """The extremes that look like saturation: a plateau at the same value as a neighbour's."""
+    same = extreme[1:] == extreme[:-1]
+    return np.where((np.r_[False, same] | np.r_[same, False]) & (plateau > 1), extreme, np.nan)
+
+
+@kernel
+def _pair_up(
+    block: np.ndarray, difference: np.ndarray, level: np.ndarray, noise: np.ndarray
+) -> None:
+    for y in range(block.shape[0]):
+        noise[y, 0] = np.inf
+        for x in range(block.shape[1] - 1):
+            left, right = block[y, x], block[y, x + 1]
+            known = abs(right - left) < _WILD
+            difference[y, x + 1] = right - left if known else np.float32(0)
+            level[y, x + 1] = np.float32(0.5) * (left + right) if known else np.float32(0)
+            noise[y, x + 1] = _LEAST_NOISE if known else np.float32(np.inf)
+
+
+@kernel
+def _count_plateaus(
+    block: np.ndarray, lowest: np.ndarray, highest: np.ndarray, counts: np.ndarray
+) -> None:
+    for y in range(1, block.shape[0]):
+        for x in range(block.shape[1]):
+            level = block[y, x] == block[y - 1, x]
+            counts[0, x] += np.float32(level & (block[y, x] == lowest[x]))
+            counts[1, x] += np.float32(level & (block[y, x] == highest[x]))
+
+
+@kernel
+def _roughness(block: np.ndarray, rough: np.ndarray) -> None:
+    """How much each pair of pixels differs from the pair above; −1 where that is unknown."""
+    for y in range(block.shape[0]):
+        above = y - 1 if y else min(1, block.shape[0] - 1)
+        for x in range(block.shape[1] - 1):
+            left, right = block[y, x] - block[above, x], block[y, x + 1] - block[above, x + 1]
+            change = np.float32(0.25) * (abs(left) + abs(right)) + np.float32(0.5) * abs(
+                right - left
+            )
+            rough[y, x + 1] = change if change < _WILD else np.float32(-1)
+
+
+@kernel
+def _add_noise(rough: np.ndarray, least: np.ndarray, noise: np.ndarray) -> None:
+    last = rough.shape[0] - 1
+    for y in range(last + 1):
+        a, b, c, d = (
+            rough[max(y - 1, 0)],
+            rough[y],
+            rough[min(y + 1, last)],
+            rough[min(y + 2, last)],
+        )
+        for x in range(rough.shape[1]):
+            usual = np.float32(4) * least[x]
+            local = (
+                (a[x] if a[x] >= 0 else usual)
+                + (b[x] if b[x] >= 0 else usual)
+                + (c[x] if c[x] >= 0 else usual)
+                + (d[x] if d[x] >= 0 else usual)
+            )
+            noise[y, x] += (np.float32(0.3) * local + least[x]) ** 2
+
+
+@kernel
+def _distrust(block: np.ndarray, clip: np.ndarray, noise: np.ndarray) -> None:
+    for y in range(block.shape[0]):
+        for x in range(block.shape[1] - 1):
+            clipped = (block[y, x] == clip[x]) | (block[y, x + 1] == clip[x + 1])
+            noise[y, x + 1] += _CLIPPED_NOISE if clipped else np.float32(0)

@@ -1,0 +1,63 @@
+"""The pattern that repeats from one sweep of a sensor's detectors to the next."""
+
+import numpy as np
+
+LONGEST_PERIOD = 80
+_FEWEST_SWEEPS = 4
+
+
+def find_period(step: np.ndarray, variance: np.ndarray) -> int:
+    """The period that explains the steps best by the Bayesian information criterion, or 0."""
+    lines = np.flatnonzero(variance < 1)
+    count = len(lines)
+    if count < 2 * _FEWEST_SWEEPS:
+        return 0
+    # Compressed, so that a few strong stripes neither hide a period nor make one.
+    scale = 2 * np.sqrt(np.median(variance[lines])) + np.median(np.abs(step[lines]))
+    signal = np.arcsinh(step[lines] / scale)
+    signal -= signal.mean()
+    energy = signal @ signal + 1e-12
+    best, lowest = 0, -20.0
+    for period in range(2, min(LONGEST_PERIOD, count // _FEWEST_SWEEPS) + 1):
+        phase = lines % period
+        explained = np.sum(np.bincount(phase, signal) ** 2 / np.maximum(np.bincount(phase), 1))
+        cost = count * np.log(max(1 - explained / energy, 1e-3)) + (period - 1) * np.log(count)
+        if cost < lowest:
+            best, lowest = period, cost
+    return best
+
+
+def pool_detectors(step: np.ndarray, variance: np.ndarray, period: int) -> np.ndarray:
+    """Each line's share of the pattern, from all the lines of its detector."""
+    if not period:
+        return np.zeros(len(step))
+    pooled, doubt = _pool_steps(step, variance, period)
+    if np.mean(pooled**2 / doubt) < 4:
+        return np.zeros(len(step))
+    around = np.eye(period) - np.roll(np.eye(period), -1, axis=1)
+    normal = around.T @ (around / doubt[:, None])
+    slab = np.mean(pooled[doubt <= 100 * np.median(doubt)] ** 2) + 1e-12
+    values = np.linalg.solve(normal + np.eye(period) / (4 * slab), around.T @ (pooled / doubt))
+    return np.resize(_anchor(values, 4 * np.sqrt(np.median(doubt))), len(step))
+
+
+def _pool_steps(
+    step: np.ndarray, variance: np.ndarray, period: int
+) -> tuple[np.ndarray, np.ndarray]:
+    padding = (0, -len(step) % period)
+    steps = np.pad(step, padding).reshape(-1, period)
+    variances = np.pad(variance, padding, constant_values=np.inf).reshape(-1, period)
+    pooled = np.ma.median(np.ma.array(steps, mask=variances >= 1), axis=0).filled(0)
+    scatter = np.median(((steps - pooled) ** 2)[variances < 1])
+    for _ in range(3):
+        weight = 1 / (variances + 2 * scatter + (steps - pooled) ** 2 / 4)
+        pooled = (weight * steps).sum(axis=0) / weight.sum(axis=0)
+    return pooled, 1 / weight.sum(axis=0)
+
+
+def _anchor(values: np.ndarray, tolerance: float) -> np.ndarray:
+    """Where most detectors agree, they are the sound ones. Otherwise the mean is kept."""
+    agree = np.abs(values - np.median(values)) < tolerance
+    if 2 * agree.sum() > len(values) and not agree.all() and np.ptp(values) > 5 * tolerance:
+        return np.where(agree, 0.0, values - values[agree].mean())
+    return values

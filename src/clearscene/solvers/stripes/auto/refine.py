@@ -1,0 +1,51 @@
+"""Stripes that change along their lines, pixel by pixel.
+
+Block Gauss-Seidel from the coarse map: odd and even lines are refitted in turn against their
+corrected neighbours. A line's stripe is a random walk, or constant between a few jumps, whichever
+costs less. The number of sweeps is part of the model. It bounds how far a pixel's influence goes,
+so that blocks with a halo agree with the whole, and wide features of the ground are left alone.
+"""
+
+import numpy as np
+
+from clearscene.solvers.stripes.auto.line_fit import fit_lines, working_space
+from clearscene.solvers.stripes.auto.pairs import compare_columns
+from clearscene.solvers.stripes.auto.steps import segment_edges
+from clearscene.solvers.stripes.auto.variation import Variation
+
+SWEEPS = 4
+_NO_DATA_NOISE = np.float32(1e6)
+# The cost of a jump and of a degree of freedom, in the log-likelihood of independent pixels.
+_BREAKING_COSTS = (18.0, 4.0)
+_DRIFTING_COSTS = (40.0, 1.0)
+
+
+def follow_stripes(block: np.ndarray, variation: Variation, first_column: int) -> np.ndarray:
+    """The stripes of a block whose first column is the scene's `first_column`."""
+    height, width = block.shape
+    edges = segment_edges(height)
+    length = height / (len(edges) - 1)
+    difference, noise = _pairs_as_lines(block)
+    if variation.everywhere:  # real stripes vary most where the ground does, so heed it more there
+        usual = np.float32(length / 2 / variation.usual_weight)
+        np.sqrt(noise * usual, out=noise, where=noise < _NO_DATA_NOISE)
+    free = np.flatnonzero(variation.drift)
+    centres, rows = (edges[1:] + edges[:-1] - 1) / 2, np.arange(height)
+    stripes = np.zeros((width + 2, height), np.float32)
+    for x in free:
+        stripes[x + 1] = np.interp(rows, centres, variation.start[x])
+    stiffness = 4 * length / np.maximum(variation.drift, 1e-20)
+    priors = np.array([stiffness, 0.3 / (variation.spread * length), variation.distinct])
+    costs = _BREAKING_COSTS if variation.breaking else _DRIFTING_COSTS
+    space = working_space(height)
+    for lines in [free[(free + first_column) % 2 == parity] for parity in (0, 1)] * SWEEPS:
+        fit_lines(difference, noise, stripes, lines, priors, costs, space)
+    return stripes[1:-1].T
+
+
+def _pairs_as_lines(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Differences and noise with each line contiguous, and an unknown pair past the last."""
+    pairs = compare_columns(block)
+    difference, noise = np.zeros((2, block.shape[1] + 1, block.shape[0]), np.float32)
+    difference[:-1], noise[:-1], noise[-1] = pairs.difference.T, pairs.noise.T, np.inf
+    return difference, np.minimum(noise, _NO_DATA_NOISE, out=noise)

@@ -1,0 +1,85 @@
+"""Which lines have stripes that change along them, and by how much, segment by segment."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearscene.solvers.stripes.auto.chain import smooth_chains
+
+_ROUNDS = 12
+_MEDIAN_OF_SQUARES = 0.455  # of a standard normal variable
+# Where every line is striped, the least spread and drift, in variances of a typical segment.
+_LEAST_SPREAD = 2.0
+_LEAST_DRIFT = 6.0
+
+
+@dataclass(frozen=True)
+class Variation:
+    """A coarse map of the stripes, and the freedom that each line has to depart from it."""
+
+    start: np.ndarray  # (columns, segments)
+    drift: np.ndarray  # variance of the change over a segment; 0 for a line that stays as it is
+    spread: np.ndarray  # variance of the stripe itself
+    distinct: np.ndarray  # lines that stand out by themselves, and so may start and stop
+    breaking: bool  # whether such lines are typically off for part of their length
+    everywhere: bool
+    usual_weight: float  # of a segment
+
+    def of(self, columns: slice) -> "Variation":
+        return replace(
+            self,
+            start=self.start[columns],
+            drift=self.drift[columns],
+            spread=self.spread[columns],
+            distinct=self.distinct[columns],
+        )
+
+
+def map_stripes(step: np.ndarray, weight: np.ndarray, *, everywhere: bool) -> Variation:
+    """From the steps of each segment. With `everywhere`, no line is taken to be clean."""
+    usual_weight = float(np.median(weight[weight > 1])) if (weight > 1).any() else 1e6
+    weight, usual_scatter = _calibrate(step, weight)
+    typical = usual_scatter / usual_weight
+    least = typical * (_LEAST_SPREAD if everywhere else 1e-4)
+    value, doubt, spread = _learn_spread(step, weight, least)
+    score = np.clip(value / np.sqrt(doubt), -6, 6)
+    distinct = np.sum(score[1:] * score[:-1], axis=0) > 2 * np.sqrt(len(step))
+    drift = np.mean(np.diff(value, axis=0) ** 2, axis=0) + 1e-3 * spread
+    if distinct.any():  # one line's few segments say little, so meet the scene's rate halfway
+        drift = np.sqrt(drift * spread * drift[distinct].sum() / spread[distinct].sum())
+    drift = drift + _LEAST_DRIFT * typical if everywhere else drift * distinct
+    start = (value * (drift > 0)).T.astype(np.float32)
+    breaking = _mostly_broken(np.abs(value[:, distinct]))
+    return Variation(start, drift, spread, distinct, breaking, everywhere, usual_weight)
+
+
+def _calibrate(step: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, float]:
+    """Lower the weights by how much steps wander from segment to segment, as a road's do."""
+    known = np.minimum(weight[1:], weight[:-1]) > 1
+    wander = np.diff(step, axis=0) ** 2 / (1 / weight[1:] + 1 / weight[:-1])
+    own = np.ma.median(np.ma.array(wander, mask=~known), axis=0).filled(0) / _MEDIAN_OF_SQUARES
+    scatter = max(np.quantile(own[own > 0], 0.3) if own.any() else 0, 1) + 0.3 * own
+    return weight / scatter, float(np.median(scatter))
+
+
+def _learn_spread(step: np.ndarray, weight: np.ndarray, least: float) -> tuple[np.ndarray, ...]:
+    """A variance for each line, shared by its segments; those of clean lines fall to `least`.
+
+    This is MacKay's update for sparse Bayesian learning, but on the product of neighbouring
+    segments in place of the square, so that only what lasts along the line counts.
+    """
+    spread = np.full(step.shape[1], np.mean(step[weight > 1] ** 2) if (weight > 1).any() else 0)
+    spread, trust = spread + least, weight
+    for _ in range(_ROUNDS):
+        value, doubt = smooth_chains(step, trust, spread)
+        misfit = step - np.diff(value, axis=1, prepend=value[:, :1])
+        trust = weight / (0.8 + 0.2 * weight * misfit**2)
+        lasting = np.sum(value[1:] * value[:-1], axis=0)
+        spread = np.maximum(lasting / (np.sum(1 - doubt / spread, axis=0) + 1), least)
+    return value, doubt, spread
+
+
+def _mostly_broken(size: np.ndarray) -> bool:
+    peak = size.max(axis=0)
+    off = np.mean(size < 0.12 * peak, axis=0)
+    return bool(off @ peak**2 > 0.2 * peak @ peak)

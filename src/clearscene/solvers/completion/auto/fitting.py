@@ -1,0 +1,135 @@
+"""From a sample to a model: fit without the held-out pixels, tune on them, then fit with them."""
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from clearscene.solvers.completion.auto import learning
+from clearscene.solvers.completion.auto.baseline import interpolate
+from clearscene.solvers.completion.auto.dates import typical_step
+from clearscene.solvers.completion.auto.filling import Model, Spreading, draft_block
+from clearscene.solvers.completion.auto.histories import Histories, Scaling
+from clearscene.solvers.completion.auto.neighbours import Canvas, combine, steps_for
+from clearscene.solvers.completion.auto.persistence import decay_between
+from clearscene.solvers.completion.auto.pixels import PixelModel
+from clearscene.solvers.completion.auto.sample import Holdout, Pixels, Sample
+from clearscene.solvers.completion.auto.screen import screen
+from clearscene.solvers.completion.auto.tuning import Cases, calibrate, tune_lasting, tune_spreading
+from clearscene.solvers.convergence import Convergence
+
+# The cost of a value grows with rank² / bands.
+_RANK_OF_ONE_BAND, _RANK_OF_SEVERAL = 24, 32
+_TUNING_PIXELS = 1024
+_CASES_KEPT = 200_000
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model with each band's held-out error and linear interpolation's, NaN if there is none."""
+
+    model: Model
+    rmse: np.ndarray
+    rmse_linear: np.ndarray
+    record: Convergence
+
+
+def fit(sample: Sample, days: np.ndarray, reach: int) -> Fit:
+    scaling = Scaling.of(sample.scattered.values, days)
+    holdout, times = Holdout(sample.scattered, scaling.order), days[scaling.order]
+    histories = scaling.standardise(sample.scattered.values)
+    hidden = holdout.hidden(sample.scattered)[scaling.order]
+    tested, first = _fit_pixels(histories.without(hidden), times)
+    final, weights, second = _refit(tested, histories, times)
+    tested = _tune(tested, histories, hidden, weights, times)
+    final = replace(tested, judge=final.judge, factors=final.factors)
+
+    steps = steps_for(reach)
+    most = _CASES_KEPT // len(sample.tiles)
+    models = (scaling, tested, final)
+    cases = _join([_cases(t, holdout.hidden(t), days, steps, models, most) for t in sample.tiles])
+    mix, gain = tune_spreading(cases)
+    correction, support = combine(cases.levels, mix)
+    errors = cases.miss - gain * correction
+    width, relief = calibrate(np.abs(errors) / np.sqrt(cases.variance), support)
+    # The error of a date that is borrowed from others was measured on whole dates already.
+    own = 1 - learning.borrowed_share(weights).reshape(len(days), -1)[np.argsort(scaling.order)]
+    widths = np.broadcast_to(width**own, histories.values.shape[:2]).copy()
+    return Fit(
+        Model(scaling, final, Spreading(steps, mix, gain, relief, widths)),
+        _rmse(errors, cases.band, scaling.scale),
+        _rmse(cases.linear, cases.band, scaling.scale),
+        Convergence(np.append(first.residuals, second.residuals), second.converged),
+    )
+
+
+def _fit_pixels(shown: Histories, days: np.ndarray) -> tuple[PixelModel, Convergence]:
+    bands = shown.values.shape[1]
+    clear = shown.clear(joint=shown.seen.all(axis=1).sum() >= 0.8 * shown.seen.any(axis=1).sum())
+    judge = learning.fit_judge(shown.values, clear)
+    weights = screen(judge, shown.values, clear).weights
+    rank = _RANK_OF_ONE_BAND if weights.size == shown.values.size else _RANK_OF_SEVERAL
+    start = learning.start(shown.values, weights, rank)
+    factors, record = learning.fit_factors(start, shown.values, weights, days)
+    strength = 0.1 * np.median(factors.variance.reshape(len(days), -1), axis=0)
+    decay = decay_between(days, 8 * typical_step(days))
+    return PixelModel(judge, factors, decay, strength, np.eye(bands)), record
+
+
+def _refit(
+    model: PixelModel, histories: Histories, days: np.ndarray
+) -> tuple[PixelModel, np.ndarray, Convergence]:
+    clear = histories.clear(model.joint)
+    judge = learning.fit_judge(histories.values, clear)
+    weights = screen(judge, histories.values, clear).weights
+    factors, record = learning.fit_factors(model.factors, histories.values, weights, days)
+    return replace(model, judge=judge, factors=factors), weights, record
+
+
+def _tune(
+    model: PixelModel, whole: Histories, hidden: np.ndarray, weights: np.ndarray, days: np.ndarray
+) -> PixelModel:
+    few, hidden = whole.first(_TUNING_PIXELS), hidden[:, :_TUNING_PIXELS]
+    shown = few.without(hidden)
+    trust = weights[:, :_TUNING_PIXELS].reshape(len(days), -1, hidden.shape[1])
+    trust = trust * (hidden[:, None] & shown.seen.any(axis=0))
+    return tune_lasting(model, shown, few.values, trust, days)
+
+
+def _cases(
+    tile: Pixels,
+    hidden: np.ndarray,
+    days: np.ndarray,
+    steps: np.ndarray,
+    models: tuple[Scaling, PixelModel, PixelModel],
+    most: int,
+) -> Cases:
+    """Estimate a tile's held-out values. Those that the final model rejects are no truth."""
+    scaling, tested, final = models
+    scored = np.isfinite(tile.values) & hidden[:, None]
+    scored &= draft_block(tile.values, scaling, final).state == 0
+    shown = np.where(hidden[:, None], np.nan, tile.values)
+    draft = draft_block(shown, scaling, tested)
+    chosen = np.flatnonzero(scored & (draft.state > 0))
+    if len(chosen) > most:
+        chosen = np.sort(np.random.default_rng(0).choice(chosen, most, replace=False))
+    date, band, row, column = at = np.unravel_index(chosen, scored.shape)
+    canvas = Canvas(*scored.shape[2:], steps)
+    levels = np.empty((len(steps), 2, len(chosen)), np.float32)
+    _, starts = np.unique(chosen // scored[0, 0].size, return_index=True)
+    for start, stop in zip(starts, np.append(starts, len(chosen))[1:], strict=True):
+        for level, blurs in enumerate(canvas.blurs(*draft.evidence(date[start], band[start]))):
+            levels[level, :, start:stop] = blurs[:, row[start:stop], column[start:stop]]
+    centre, scale = scaling.centre[band], scaling.scale[band]
+    linear = (tile.values[at] - interpolate(shown, days)[at].astype(float)) / scale
+    miss = (tile.values[at] - centre) / scale - draft.value[at]
+    return Cases(miss, linear, draft.second[at], band, levels)
+
+
+def _join(parts: list[Cases]) -> Cases:
+    return Cases(*(np.concatenate([getattr(p, f.name) for p in parts], -1) for f in fields(Cases)))
+
+
+def _rmse(errors: np.ndarray, band: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    counts = np.bincount(band, minlength=len(scale))
+    squares = np.bincount(band, errors**2, len(scale))
+    return scale * np.sqrt(squares / np.where(counts > 0, counts, np.nan))

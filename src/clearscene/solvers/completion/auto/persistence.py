@@ -1,0 +1,70 @@
+"""The part of a pixel's residual that lasts from date to date: change that the factors lack.
+
+It is a constant plus an Ornstein-Uhlenbeck process, found by a Kalman filter in each direction.
+Each date's value comes from the other dates alone, so a clear date is treated like a gap.
+"""
+
+import numpy as np
+
+from clearscene.solvers.jit import kernel
+
+
+def lasting_part(
+    residual: np.ndarray, precision: np.ndarray, strength: np.ndarray, decay: np.ndarray
+) -> np.ndarray:
+    """All but `decay`, the correlation of each date with the next, are flattened over bands.
+
+    `residual` and its noise's `precision` are (date, series). `strength` is each series' variance.
+    """
+    out, known = np.empty((2, *residual.shape), np.float32)
+    state, spread = np.empty((2, residual.shape[1]), np.float32)
+    total = precision.sum(axis=0)
+    offset = np.einsum("ts,ts->s", residual, precision) / (total + 4 / strength)
+    _filter(residual, precision, strength, offset, decay, state, spread, out, known, False)
+    _filter(residual, precision, strength, offset, decay, state, spread, out, known, True)
+    return out
+
+
+@kernel
+def _filter(
+    residual: np.ndarray,
+    precision: np.ndarray,
+    strength: np.ndarray,
+    offset: np.ndarray,
+    decay: np.ndarray,
+    state: np.ndarray,
+    spread: np.ndarray,
+    out: np.ndarray,
+    known: np.ndarray,
+    backward: bool,
+) -> None:
+    """Forward, store each prediction and its precision. Backward, merge with those stored.
+
+    `spread` is the state's variance as a share of `strength`.
+    """
+    dates, one = len(residual), np.float32(1)
+    for s in range(len(state)):
+        state[s], spread[s] = 0, 1
+    for step in range(dates):
+        t = dates - 1 - step if backward else step
+        result, sure, value, trust = out[t], known[t], residual[t], precision[t]
+        if backward:
+            for s in range(len(state)):
+                own = one / spread[s]
+                result[s] = offset[s] + (result[s] + state[s] * own) / (sure[s] + own - one)
+        else:
+            for s in range(len(state)):
+                sure[s] = one / spread[s]
+                result[s] = state[s] * sure[s]
+        keep = decay[max(t - 1, 0)] if backward else decay[t]
+        for s in range(len(state)):
+            ratio = spread[s] * strength[s] * trust[s]
+            left = one / (one + ratio)
+            state[s] = keep * left * (state[s] + ratio * (value[s] - offset[s]))
+            spread[s] = one - keep * keep * (one - spread[s] * left)
+
+
+def decay_between(days: np.ndarray, length: float) -> np.ndarray:
+    """Repeated dates are kept just short of identical."""
+    steps = np.diff(days, append=days[-1])
+    return np.exp(-np.maximum(steps / length, 1e-3)).astype(np.float32)

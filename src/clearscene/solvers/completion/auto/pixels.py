@@ -1,0 +1,112 @@
+"""Estimating each pixel from its own history alone: other dates first, then other bands."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from clearscene.solvers.completion.auto.factors import Factors
+from clearscene.solvers.completion.auto.histories import Histories
+from clearscene.solvers.completion.auto.persistence import lasting_part
+from clearscene.solvers.completion.auto.screen import screen
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Arrays of (date, band, pixel), or that broadcast to it, in standardised units.
+
+    `residual` is what an estimate from the other dates misses, and `weights` how far to trust it.
+    `unexplained` is the share of the noise that the other bands leave for the neighbours.
+    """
+
+    values: np.ndarray
+    variance: np.ndarray
+    residual: np.ndarray
+    weights: np.ndarray
+    rejected: np.ndarray
+    unexplained: np.ndarray
+
+
+@dataclass(frozen=True)
+class PixelModel:
+    """`decay` and `strength` describe the lasting residual; `correlation` is between bands."""
+
+    judge: Factors
+    factors: Factors
+    decay: np.ndarray
+    strength: np.ndarray
+    correlation: np.ndarray
+
+    @property
+    def joint(self) -> bool:
+        """Whether a unit is a date with all its bands."""
+        return len(self.factors.terms) == len(self.decay)
+
+    def split(self) -> "PixelModel":
+        return replace(self, judge=self.judge.split, factors=self.factors.split)
+
+    def estimate(self, histories: Histories) -> Estimates:
+        found, misfit = self.from_factors(histories)
+        self.add_lasting(found, misfit)
+        return _use_other_bands(found, histories.seen, self._noise, self.correlation)
+
+    def from_factors(self, histories: Histories) -> tuple[Estimates, np.ndarray]:
+        """The estimates, and each pixel's squared residual relative to the model's noise."""
+        history, clear = histories.values, histories.clear(self.joint)
+        verdict = screen(self.judge, history, clear)
+        posterior = self.factors.posterior(history, verdict.weights)
+        residual = history - posterior.estimate
+        leverage = self.factors.leverage(posterior)
+        squares = np.einsum("up,up->p", self.factors.distance(residual), verdict.weights)
+        misfit = (squares + 4) / (verdict.weights.sum(axis=0) + 4)
+        by_date = (len(history), -1, history.shape[-1])
+        residual /= np.maximum(1 - verdict.weights * leverage, 0.2).reshape(by_date)
+        variance = ((1 + leverage) * misfit).reshape(by_date) * self._noise
+        # Bands seen on a date that lacks others were not screened, and count in full.
+        weights = histories.seen * (verdict.weights + (1 - clear)).reshape(by_date)
+        rejected, whole = verdict.rejected.reshape(by_date), np.ones((1, 1, 1), np.float32)
+        return Estimates(posterior.estimate, variance, residual, weights, rejected, whole), misfit
+
+    def add_lasting(self, found: Estimates, misfit: np.ndarray) -> None:
+        """Move the lasting part from the residuals to the estimates."""
+        lasting = self.lasting(found, misfit)
+        np.add(found.values, lasting, out=found.values)
+        np.subtract(found.residual, lasting, out=found.residual)
+
+    def lasting(self, found: Estimates, misfit: np.ndarray) -> np.ndarray:
+        flat = (len(self.decay), -1)
+        # The worse the factors fit a pixel, the more of its residual is its own lasting change.
+        strength = self.strength[:, None] * np.clip(misfit, 0.5, 100) ** 2
+        precision = (found.weights / self._noise).reshape(flat)
+        lasting = lasting_part(
+            found.residual.reshape(flat), precision, strength.ravel(), self.decay
+        )
+        return lasting.reshape(found.values.shape)
+
+    @property
+    def _noise(self) -> np.ndarray:
+        return self.factors.variance.reshape(len(self.decay), -1, 1)
+
+
+def _use_other_bands(
+    found: Estimates, seen: np.ndarray, noise: np.ndarray, correlation: np.ndarray
+) -> Estimates:
+    """Where only some bands were seen, regress the others' residuals on theirs."""
+    dates, pixels = np.nonzero(seen.any(axis=1) & ~seen.all(axis=1))
+    if not len(dates):
+        return found
+    unexplained = np.ones_like(found.values)
+    keys = np.packbits(seen[dates, :, pixels], axis=1)
+    _, pattern = np.unique(
+        np.ascontiguousarray(keys).view(f"V{keys.shape[1]}"), return_inverse=True
+    )
+    order = np.argsort(pattern.ravel(), kind="stable")
+    for members in np.split(order, np.cumsum(np.bincount(pattern.ravel()))[:-1]):
+        t, p = dates[members, None], pixels[members, None]
+        have = seen[t[0, 0], :, p[0, 0]]
+        given, wanted = np.flatnonzero(have), np.flatnonzero(~have)
+        toward = correlation[np.ix_(given, wanted)]
+        slopes = np.linalg.solve(correlation[np.ix_(given, given)], toward)
+        known = found.residual[t, given, p] * found.weights[t, given, p] / noise[t, given, 0] ** 0.5
+        found.values[t, wanted, p] += known @ slopes * noise[t, wanted, 0] ** 0.5
+        unexplained[t, wanted, p] = 1 - (slopes * toward).sum(axis=0)
+    return replace(found, variance=found.variance * unexplained, unexplained=unexplained)

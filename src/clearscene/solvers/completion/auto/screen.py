@@ -1,0 +1,159 @@
+"""Weighing each observation against cloud that the mask missed.
+
+The judge is a factor model of so low a rank that it cannot learn the clouds themselves. A departure
+from it counts only as far as it is brief: one that lasts three clear dates is real change.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearscene.solvers.completion.auto.factors import Factors
+from clearscene.solvers.jit import kernel
+
+# Squared standard deviations at which an observation loses half its weight, and may be rejected.
+_HALF_WEIGHT, _REJECTION = 9, 49
+# The size that a rejected departure must also reach, where a band's 1 to 99% range is 4. At either
+# end of a pixel's history, nothing shows that a departure is brief.
+_LARGE, _LARGE_AT_END = 2.4, 3.4
+_FEWEST_TO_REJECT = 4
+_ROUNDS = 2
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """For each (unit, pixel): its weight, and whether it is taken for cloud."""
+
+    weights: np.ndarray
+    rejected: np.ndarray
+
+
+def screen(judge: Factors, history: np.ndarray, clear: np.ndarray) -> Verdict:
+    """`clear` is 1 or 0 for each (unit, pixel)."""
+    weights = clear
+    for _ in range(_ROUNDS):
+        weights, surprise, residual = reweigh(judge, history, clear, weights)
+    rejected = surprise > _REJECTION
+    suspects = np.flatnonzero(rejected.any(axis=0))
+    if len(suspects):
+        rejected[:, suspects] &= _is_large(residual[..., suspects], clear[:, suspects])
+        weights[rejected] = 0
+    return Verdict(weights, rejected)
+
+
+def reweigh(
+    judge: Factors, history: np.ndarray, clear: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One round of reweighting: the new weights, each unit's surprise, and the residuals."""
+    posterior = judge.posterior(history, weights)
+    residual = np.subtract(history, posterior.estimate, out=posterior.estimate)
+    surprise, leverage = judge.distance(residual), judge.leverage(posterior)
+    brief = judge.distance(brief_part(residual, clear))
+    updated = np.empty_like(weights)
+    _leave_out(surprise, brief, leverage, weights, clear)
+    _discount(surprise, clear, updated, np.zeros((3, clear.shape[1]), np.float32))
+    return updated, surprise, residual
+
+
+def weight_of(surprise: np.ndarray) -> np.ndarray:
+    return 1 / (1 + (surprise / _HALF_WEIGHT) ** 2)
+
+
+def brief_part(residual: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    """Each residual less the median of itself and the two clear ones on either side."""
+    dates, bands, pixels = residual.shape
+    out, earlier = np.empty_like(residual), np.empty((2, dates + 1, pixels), np.float32)
+    later = np.empty((2, pixels), np.float32)
+    clear = clear.reshape(dates, -1, pixels)
+    for band in range(bands):
+        earlier[:, 0] = later[:] = 0
+        _look_back(residual, clear, band, earlier[0], earlier[1])
+        _subtract_median(residual, clear, band, earlier, later[0], later[1], out)
+    return out
+
+
+def _is_large(residual: np.ndarray, clear: np.ndarray) -> np.ndarray:
+    dates, _, pixels = residual.shape
+    size = np.square(residual).reshape(len(clear), -1, pixels).mean(axis=1)
+    place = clear.reshape(dates, -1, pixels).cumsum(axis=0)
+    inside = (place > 1) & (place < place[-1] - 1)
+    limit = np.where(inside, np.float32(_LARGE**2), np.float32(_LARGE_AT_END**2))
+    large = (size.reshape(limit.shape) > limit) & (place[-1] >= _FEWEST_TO_REJECT)
+    return large.reshape(clear.shape)
+
+
+@kernel
+def _look_back(
+    residual: np.ndarray, clear: np.ndarray, band: int, last: np.ndarray, second: np.ndarray
+) -> None:
+    group = min(band, clear.shape[1] - 1)
+    for t in range(len(residual)):
+        now, seen = residual[t, band], clear[t, group]
+        old, older, new, newer = last[t], second[t], last[t + 1], second[t + 1]
+        for p in range(len(now)):
+            new[p] = old[p] + seen[p] * (now[p] - old[p])
+        for p in range(len(now)):
+            newer[p] = older[p] + seen[p] * (old[p] - older[p])
+
+
+@kernel
+def _subtract_median(
+    residual: np.ndarray,
+    clear: np.ndarray,
+    band: int,
+    earlier: np.ndarray,
+    following: np.ndarray,
+    second: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    group = min(band, clear.shape[1] - 1)
+    for t in range(len(residual) - 1, -1, -1):
+        now, seen, result = residual[t, band], clear[t, group], out[t, band]
+        old, older = earlier[0, t], earlier[1, t]
+        for p in range(len(now)):
+            a, b, c, d = old[p], older[p], following[p], second[p]
+            one, other = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
+            result[p] = now[p] - max(min(one, other), min(max(one, other), now[p]))
+        for p in range(len(now)):
+            second[p] += seen[p] * (following[p] - second[p])
+            following[p] += seen[p] * (now[p] - following[p])
+
+
+@kernel
+def _leave_out(
+    surprise: np.ndarray,
+    brief: np.ndarray,
+    leverage: np.ndarray,
+    weights: np.ndarray,
+    clear: np.ndarray,
+) -> None:
+    """Undo the pull of each observation on its own estimate."""
+    for u in range(surprise.shape[0]):
+        for p in range(surprise.shape[1]):
+            kept = max(np.float32(1) - weights[u, p] * leverage[u, p], np.float32(0.2))
+            surprise[u, p] = clear[u, p] * min(surprise[u, p], brief[u, p]) / (kept * kept)
+
+
+@kernel
+def _discount(surprise: np.ndarray, clear: np.ndarray, out: np.ndarray, sums: np.ndarray) -> None:
+    """Judge each pixel by its own usual surprise, so that a rare land type is not all outliers."""
+    units, pixels = surprise.shape
+    count, rough, usual = sums[0], sums[1], sums[2]
+    one = np.float32(1)
+    for u in range(units):
+        for p in range(pixels):
+            count[p] += clear[u, p]
+            rough[p] += np.sqrt(np.sqrt(surprise[u, p]))
+    for p in range(pixels):
+        root = max(rough[p] / max(count[p], one), one)
+        rough[p] = np.float32(4) * root * root * root * root
+    for u in range(units):
+        for p in range(pixels):
+            usual[p] += min(surprise[u, p], rough[p])
+    for p in range(pixels):
+        usual[p] = one / max(usual[p] / max(count[p], one), one)
+    for u in range(units):
+        for p in range(pixels):
+            surprise[u, p] *= usual[p]
+            ratio = min(surprise[u, p], np.float32(1e6)) * np.float32(1 / _HALF_WEIGHT)
+            out[u, p] = clear[u, p] / (one + ratio * ratio)

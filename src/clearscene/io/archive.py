@@ -1,0 +1,149 @@
+"""One tile or swath, opened: its cube, and an account of how it was understood."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from clearscene.cube import CLOUD, Window, source_of
+from clearscene.io.dates import show_date
+from clearscene.io.labelling import band_units, build_cube, product_name
+from clearscene.io.options import spelled
+from clearscene.io.planning import Plan, Step
+from clearscene.io.recognition import quality_rule
+from clearscene.io.sources import CloudSource, Recipe
+from clearscene.io.survey import Log
+
+_NEARLY_ALL = 0.9
+_SAMPLE_DATES = 12
+_SAMPLE_SIDE = 400
+_LISTED_BANDS = 40
+
+
+@dataclass(frozen=True)
+class Archive:
+    """`files` and `stamps` have an entry for each time step; a stamp changes with its files."""
+
+    name: str
+    cube: xr.DataArray
+    product: str
+    files: tuple[tuple[str, ...], ...]
+    stamps: tuple[str, ...]
+    skipped: tuple[tuple[str, str], ...] = ()
+    notes: tuple[str, ...] = ()
+    summary: tuple[tuple[str, str], ...] = field(default=(), repr=False)
+
+    @classmethod
+    def of(cls, name: str, plan: Plan, log: Log) -> "Archive":
+        files = tuple(
+            tuple(dict.fromkeys(e.granule.file.label for e in s.entries)) for s in plan.steps
+        )
+        stamps = tuple(map(_stamp, plan.steps))
+        cube = build_cube(plan, stamps)
+        if log.skipped:
+            cube.attrs["skipped_files"] = [label for label, _ in log.skipped]
+        summary = _summary(plan, len({label for labels in files for label in labels}))
+        skipped, notes = tuple(log.skipped), tuple(log.notes)
+        return cls(name, cube, product_name(plan), files, stamps, skipped, notes, summary)
+
+    def describe(self) -> str:
+        """What was understood, as plain text."""
+        skipped = [("Skipped", f"{label}: {reason}") for label, reason in self.skipped]
+        rows = [("Name", self.name), *self.summary, *skipped, *(("Note", n) for n in self.notes)]
+        return "\n".join(f"{title + ':' * bool(title):<9} {text}" for title, text in rows)
+
+    def mask_warning(self) -> str | None:
+        """A warning if the mask hides nearly all of a sample of the pixels that have data."""
+        cloud = source_of(self.cube[CLOUD].data) if CLOUD in self.cube.coords else None
+        bands = source_of(self.cube.data)
+        if not isinstance(cloud, CloudSource) or bands is None:
+            return None
+        counts: Counter[str | None] = Counter()
+        samples = []
+        for window in _sample(cloud.shape):
+            seen = np.isfinite(bands.read((*window[:-2], slice(0, 1), *window[-2:])))[..., 0, :, :]
+            counts.update({"seen": int(seen.sum()), None: int((cloud.read(window) & seen).sum())})
+            samples.append((window, seen))
+        if counts[None] <= _NEARLY_ALL * counts["seen"]:
+            return None
+        for window, seen in samples:
+            counts.update({f: int((cloud.read(window, f) & seen).sum()) for f in cloud.flags})
+        shares = ", ".join(f"{flag} {counts[flag] / counts['seen']:.0%}" for flag in cloud.flags)
+        return (
+            f"The mask of {self.name} hides {counts[None] / counts['seen']:.0%} of the sampled "
+            f"pixels ({shares}), which leaves little to fill them from. Choose fewer with "
+            f"{spelled('flags')}, or check that nonzero means cloud in the mask."
+        )
+
+
+def _sample(shape: tuple[int, ...]) -> list[Window]:
+    """Windows on dates spread over the series, placed along the scene's diagonal."""
+    *dates, height, width = shape
+    windows = []
+    for share in np.linspace(0, 1, _SAMPLE_DATES):
+        date = [slice(start := round(share * (n - 1)), start + 1) for n in dates]
+        corner = [round(share * 5 % 1 * max(0, n - _SAMPLE_SIDE)) for n in (height, width)]
+        box = [
+            slice(c, min(c + _SAMPLE_SIDE, n)) for c, n in zip(corner, (height, width), strict=True)
+        ]
+        if (window := (*date, *box)) not in windows:
+            windows.append(window)
+    return windows
+
+
+def _stamp(step: Step) -> str:
+    stamps = dict.fromkeys(e.granule.file.stamp + e.granule.header.side_stamp for e in step.entries)
+    return hashlib.sha256("\n".join(stamps).encode(errors="replace")).hexdigest()[:32]
+
+
+def _summary(plan: Plan, file_count: int) -> tuple[tuple[str, str], ...]:
+    first, last = plan.steps[0], plan.steps[-1]
+    dates = "none" if not plan.has_time else f"{len(plan.steps)}, without labels"
+    if first.scene.date is not None:
+        span = dict.fromkeys(show_date(step.scene.date) for step in (first, last))
+        dates = f"{len(plan.steps)}, {' to '.join(span)}"
+    grid = plan.layout.grid.describe()
+    if plan.layout.model.granule.header.geolocation is not None:
+        grid = grid.replace("no CRS", "a swath with latitude and longitude")
+    used = {entry.name for entry in first.entries}
+    others = [entry.name for entry in first.scene.entries if entry.name not in used]
+    rows = [("Product", product_name(plan)), ("Files", str(file_count)), ("Dates", dates)]
+    rows += [("Grid", grid), ("Bands", _shortened(list(plan.labels)))]
+    rows += [("" if i else "Scaling", text) for i, text in enumerate(_scaling(plan))]
+    rows += [("Flags", _flags(first))]
+    return tuple(rows + [("Unused", _shortened(others))] * bool(others))
+
+
+def _shortened(names: list[str]) -> str:
+    more = len(names) - _LISTED_BANDS
+    return ", ".join(names[:_LISTED_BANDS]) + (f" and {more} more" if more > 0 else "")
+
+
+def _scaling(plan: Plan) -> list[str]:
+    lines, units = [], band_units(plan)
+    for band, label in enumerate(plan.labels[:_LISTED_BANDS]):
+        recipes = {id(scene[band][1]): scene[band][1] for scene in plan.planes}
+        ways = list(dict.fromkeys(map(_formula, recipes.values())))
+        own = plan.steps[0].bands[band].name
+        name = label + f" ({own})" * (own != label) + f" [{units[band]}]" * bool(units[band])
+        lines.append(f"{name} = {ways[0]}" + f"; {len(ways)} scalings, by date" * (len(ways) > 1))
+    return lines
+
+
+def _formula(recipe: Recipe) -> str:
+    scale, offset, fills, valid = recipe.packing
+    text = np.dtype(recipe.image.layer.dtype).name + f" x {scale:.8g}" * (scale != 1)
+    text += f" {'-' if offset < 0 else '+'} {abs(offset):.8g}" * (offset != 0)
+    text += f", no data {' and '.join(f'{fill:.10g}' for fill in fills)}" * bool(fills)
+    text += ", no data by its mask band" * recipe.image.layer.has_mask
+    return text + (f", valid {valid[0]:g} to {valid[1]:g}" if valid else "")
+
+
+def _flags(step: Step) -> str:
+    used = [f"{', '.join(flags)} from {entry.name}" for entry, _, flags, _ in step.quality]
+    rules = (quality_rule(entry.granule.product, entry.name) for entry in step.scene.entries)
+    taken = {flag for _, _, flags, _ in step.quality for flag in flags}
+    spare = dict.fromkeys(f for rule in rules if rule for f in rule.flags if f not in taken)
+    return ("; ".join(used) or "none") + f" (on request: {', '.join(spare)})" * bool(spare)

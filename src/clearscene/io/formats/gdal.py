@@ -1,0 +1,231 @@
+"""GeoTIFF, JPEG 2000, PNG and whatever else GDAL reads."""
+
+import os
+import re
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from datetime import datetime
+from typing import IO, Any
+
+import numpy as np
+import rasterio
+from rasterio.enums import ColorInterp, MaskFlags
+from rasterio.errors import NotGeoreferencedWarning
+
+from clearscene.io.dates import as_datetime, find_date
+from clearscene.io.files import File, file_system, is_url
+from clearscene.io.formats import integrity
+from clearscene.io.formats.attributes import packing_of
+from clearscene.io.grids import Grid
+from clearscene.io.layers import BadFileError, Header, Image, Layer, Packing
+from clearscene.io.limits import check_limit, check_scene
+
+_SETTINGS = {
+    # Listing a folder of thousands of files for each of them would take quadratic time.
+    "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",
+    "GDAL_NUM_THREADS": "1",
+    # Both otherwise turn a damaged picture into black pixels.
+    "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
+    "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
+}
+_COLOURS = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
+_OPENING = threading.Lock()  # warning filters belong to the whole process
+_HEADERS: dict[bytes, Header] = {}
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[Any]:
+    with ExitStack() as stack:
+        stack.enter_context(rasterio.Env(**_SETTINGS))
+        path, opener = file.url, None
+        if file.member and not is_url(file.url):
+            path = f"/vsizip/{{{file.url}}}/{file.member}"
+        elif file.member or ("?" in file.url and is_url(file.url)):
+            path = stack.enter_context(file.on_disk())
+        elif is_url(file.url):
+            opener, path = file_system(file.url, file.options)
+        with _OPENING, warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            raster = stack.enter_context(rasterio.open(path, opener=opener))
+        yield raster
+
+
+def read_header(file: File, stream: IO[bytes]) -> Header:
+    start, digest = stream.read(8), None
+    if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        digest = integrity.check_tiff(stream, file.size)
+    elif start[4:] == b"jP  " and not file.member:  # a zip file has checked the length itself
+        integrity.check_jpeg2000(stream, file.size)
+    elif start[:4] == b"\x89PNG":
+        integrity.check_ending(stream, file.size, b"IEND")
+    side_stamp = _side_stamp(file) if file.is_local else ""
+    # TIFFs with the same tags and no side files have the same header, so GDAL reads only one.
+    key = digest if file.is_local and not side_stamp else None
+    if key is not None and (known := _HEADERS.get(key)):
+        return known
+    with _opened(file) as raster:
+        header = replace(_describe(raster, file), side_stamp=side_stamp)
+    if key is not None and header.images and header.images[0].layer.grid.transform:
+        if len(_HEADERS) > 64:
+            _HEADERS.clear()
+        _HEADERS[key] = header
+    return header
+
+
+def _side_stamp(file: File) -> str:
+    stem = file.url.rpartition(".")[0]
+    paths = (f"{file.url}.aux.xml", f"{file.url}.msk", f"{stem}.tfw", f"{stem}.hdr", f"{stem}.aux")
+    return "".join(f"|{os.stat(p).st_mtime_ns}" for p in paths if os.access(p, os.F_OK))  # noqa: PTH116
+
+
+def _describe(raster: Any, file: File) -> Header:
+    if raster.driver == "GTiff" and len(raster.subdatasets) > 1:
+        raise BadFileError("It is a TIFF of several pages; save the pages as bands or as files")
+    if raster.count == 0:
+        return Header("gdal", ())
+    check_scene(raster.shape, file.label)
+    check_limit("pixels in a stored block", int(np.prod(raster.block_shapes[0])), file.label)
+    if any("complex" in dtype for dtype in raster.dtypes):
+        raise BadFileError("It holds complex numbers; save their amplitude instead")
+    tags = raster.tags()
+    band_tags = [raster.tags(index) for index in raster.indexes]
+    labels = [text or "" for text in raster.descriptions]
+    dates, labels = _band_dates(labels, band_tags)
+    layers = _layers(raster, labels, [{**tags, **own} for own in band_tags], any(dates))
+    steps = _steps(dates, labels)
+    images = [Image(layer, (i + 1,), steps[i]) for i, layer in enumerate(layers)]
+    if raster.colorinterp[0] == ColorInterp.palette and raster.driver != "GTiff":
+        images = _palette_images(raster, layers[0])
+    return Header(
+        "gdal",
+        tuple(images),
+        tuple(dict(sorted(zip(steps, dates, strict=True), key=lambda pair: pair[0])).values()),
+        granule=tags.get("LOCALGRANULEID", ""),
+        covers=as_datetime(tags.get("RANGEBEGINNINGDATE")),
+        is_ours="CLEARSCENE_PROVENANCE" in tags,
+    )
+
+
+def _band_dates(
+    labels: list[str], tags: list[dict[str, str]]
+) -> tuple[Sequence[datetime | None], list[str]]:
+    """Each band's date, if all have one, and its label without the date."""
+    tagged = [as_datetime(own.get("DATE")) for own in tags]
+    found = [find_date(label) for label in labels]
+    rests = [re.sub(r"^X?[\W_]+|[\W_]+$|^0{3,}Z?$", "", rest) for _, rest in found]
+    if all(tagged):
+        return tagged, [r if d else s for (d, _), r, s in zip(found, rests, labels, strict=True)]
+    if not all(date for date, _ in found):
+        return [None] * len(labels), labels
+    # Earth Engine puts each image's whole id before the band's name.
+    rests = [re.sub(r"^(\d{8}T\d{6}_T\w{5}|L[CET]0\d_\d{6})_+", "", rest) for rest in rests]
+    return [date for date, _ in found], rests
+
+
+def _steps(dates: Sequence[datetime | None], labels: list[str]) -> list[int]:
+    """The time step of each band. A label that comes again on one date starts another step."""
+    if not any(dates):
+        return [0] * len(dates)
+    seen: dict[Any, int] = {}
+    steps: dict[Any, int] = {}
+    found = []
+    for key in zip(dates, labels, strict=True):
+        seen[key] = seen.get(key, 0) + 1
+        found.append(steps.setdefault((key[0], seen[key]), len(steps)))
+    return found
+
+
+def _layers(raster: Any, labels: list[str], tags: list[dict[str, str]], dated: bool) -> list[Layer]:
+    grid, colours, flags = _grid(raster), raster.colorinterp, raster.mask_flag_enums
+    # GDAL calls the fourth of four byte bands alpha by default, even one described as "nir".
+    is_alpha = [
+        colour == ColorInterp.alpha and label.lower() in ("", "alpha") and not dated
+        for colour, label in zip(colours, labels, strict=True)
+    ]
+    declared = zip(raster.scales, raster.offsets, raster.nodatavals, strict=True)
+    dtypes, units, blocks, layers = raster.dtypes, raster.units, raster.block_shapes, []
+    for i, (scale, offset, nodata) in enumerate(declared):
+        name = labels[i] or ("alpha" if is_alpha[i] else "")
+        if not name and colours[i] in _COLOURS and not dated:
+            name = colours[i].name
+        masked = MaskFlags.per_dataset in flags[i] and MaskFlags.alpha not in flags[i]
+        layer = Layer(
+            name,
+            grid,
+            np.dtype(dtypes[i]).str,
+            _packing(tags[i], np.dtype(dtypes[i]), scale, offset, nodata),
+            units=units[i] or tags[i].get("units", ""),
+            axes=(1, 2),
+            blocks=(1, *blocks[i]),
+            aliases=() if dated else (str(i + 1), f"band{i + 1}"),
+            is_extra=is_alpha[i],
+            has_mask=masked or (any(is_alpha) and not is_alpha[i]),
+        )
+        layers.append(layer)
+    return layers
+
+
+def _packing(
+    tags: dict[str, str], dtype: np.dtype, scale: float, offset: float, nodata: float | None
+) -> Packing:
+    """GDAL's own fields, else the tags that conversions from HDF and NetCDF leave."""
+    packing = Packing() if "CLEARSCENE_PROVENANCE" in tags else packing_of(tags, dtype)
+    if dtype.kind == "f" and packing.is_scaled:  # stale: the conversion has applied them
+        packing = Packing(fills=packing.fills)
+    if (scale, offset) != (1, 0):
+        packing = packing._replace(scale=scale, offset=offset)
+    if nodata is not None and not np.isnan(nodata):
+        packing = packing._replace(fills=tuple(dict.fromkeys((nodata, *packing.fills))))
+    return packing
+
+
+def _grid(raster: Any) -> Grid:
+    points, points_crs = raster.gcps
+    if raster.transform.is_identity and points:
+        places = tuple((p.row, p.col, p.x, p.y, p.z or 0.0) for p in points)
+        return Grid(
+            raster.shape, points_crs.to_wkt() if points_crs else None, control_points=places
+        )
+    crs = raster.crs.to_wkt() if raster.crs else None
+    is_plain = raster.transform.is_degenerate or (raster.transform.is_identity and crs is None)
+    return Grid(raster.shape, crs, None if is_plain else tuple(raster.transform)[:6])
+
+
+def _palette_images(raster: Any, layer: Layer) -> list[Image]:
+    """A picture's colours in place of their indices."""
+    entries = raster.colormap(1)
+    channels = [bytes(entries.get(i, (0, 0, 0))[c] for i in range(256)) for c in range(3)]
+    names = [""] if len(set(channels)) == 1 else ["red", "green", "blue"]
+    base = layer._replace(packing=Packing(), aliases=(), has_mask=raster.nodata is not None)
+    return [
+        Image(base._replace(name=name, palette=channel), (1,))
+        for name, channel in zip(names, channels, strict=False)
+    ]
+
+
+def read_images(file: File, images: Sequence[Image], rows: slice, columns: slice) -> list[Any]:
+    window = (rows.start, rows.stop), (columns.start, columns.stop)
+    indexes = [image.position[0] for image in images]
+    with _opened(file) as raster:
+        if len({image.layer.dtype for image in images}) == 1:
+            planes = list(raster.read(indexes, window=window))
+        else:
+            planes = [raster.read(index, window=window) for index in indexes]
+        hidden = None
+        for i, (layer, _, _) in enumerate(images):
+            if layer.palette:
+                planes[i] = np.frombuffer(layer.palette, "u1")[planes[i]]
+            if layer.has_mask:
+                hidden = _hidden(raster, indexes[i], window) if hidden is None else hidden
+                planes[i] = np.ma.MaskedArray(planes[i], hidden)
+    return planes
+
+
+def _hidden(raster: Any, index: int, window: Any) -> np.ndarray:
+    # GDAL's own mask ignores the alpha band of a file that also has a no-data value.
+    if ColorInterp.alpha in raster.colorinterp:
+        return raster.read(raster.colorinterp.index(ColorInterp.alpha) + 1, window=window) == 0
+    return raster.read_masks(index, window=window) == 0

@@ -1,0 +1,79 @@
+"""Signs in a file's own structure that it was cut off, found without reading its pixels."""
+
+import hashlib
+import struct
+from typing import IO
+
+import numpy as np
+
+from clearscene.io.layers import BadFileError
+
+_TIFF_TYPE_SIZES = dict(enumerate((1, 1, 2, 4, 8, 1, 1, 2, 4, 8, 4, 8, 4, 0, 0, 8, 8, 8), 1))
+_TIFF_BLOCK_TAGS = ((273, 279), (324, 325))  # offsets and byte counts, of strips and of tiles
+_TIFF_MOST_PAGES = 100_000
+
+
+def require(end: int, size: int) -> None:
+    if end > size:
+        raise BadFileError(f"It is cut off: it has {size:,} bytes and needs at least {end:,}")
+
+
+def read_at(stream: IO[bytes], start: int, length: int, size: int) -> bytes:
+    require(start + length, size)
+    stream.seek(start)
+    return stream.read(length)
+
+
+def check_tiff(stream: IO[bytes], size: int) -> bytes:
+    """Check that every block lies in the file, and return a digest of all the other tags."""
+    start = read_at(stream, 0, 16, size)
+    order = "<" if start[:2] == b"II" else ">"
+    is_big = 43 in start[2:4]
+    (offset,) = struct.unpack_from(order + ("8xQ" if is_big else "4xI"), start)
+    digest, seen = hashlib.sha256(start[:4]), set()
+    while offset and offset not in seen and len(seen) < _TIFF_MOST_PAGES:
+        seen.add(offset)
+        tags, offset = _tiff_page(stream, offset, order, is_big, size)
+        for pair in _TIFF_BLOCK_TAGS:
+            if all(tag in tags for tag in pair):
+                starts, lengths = (np.frombuffer(v, f"{order}u{n}") for n, v in map(tags.pop, pair))
+                require(int((starts.astype("u8") + lengths).max(initial=0)), size)
+        tags.pop(306, None)  # when the file was written
+        digest.update(repr(tags).encode())
+    return digest.digest()
+
+
+def _tiff_page(
+    stream: IO[bytes], offset: int, order: str, is_big: bool, size: int
+) -> tuple[dict[int, tuple[int, bytes]], int]:
+    """Each tag's item size and bytes, and where the next page starts."""
+    count, word = (struct.Struct(order + code) for code in ("QQ" if is_big else "HI"))
+    entry = struct.Struct(order + ("HHQ8s" if is_big else "HHI4s"))
+    (entries,) = count.unpack(read_at(stream, offset, count.size, size))
+    table = read_at(stream, offset + count.size, entries * entry.size + word.size, size)
+    tags = {}
+    for tag, kind, items, value in entry.iter_unpack(table[: -word.size]):
+        width = _TIFF_TYPE_SIZES.get(kind, 0)
+        if width * items > word.size:
+            value = read_at(stream, word.unpack(value)[0], width * items, size)
+        tags[tag] = width, value[: width * items]
+    return tags, word.unpack(table[-word.size :])[0]
+
+
+def check_jpeg2000(stream: IO[bytes], size: int) -> None:
+    """Boxes state their lengths, but the last may run to the end, which then has a marker."""
+    offset = 0
+    while offset < size:
+        (length,) = struct.unpack(">I4x", read_at(stream, offset, 8, size))
+        if length == 1:
+            (length,) = struct.unpack(">Q", read_at(stream, offset + 8, 8, size))
+        if length == 0:
+            return check_ending(stream, size, b"\xff\xd9")
+        offset += length
+    return require(offset, size)
+
+
+def check_ending(stream: IO[bytes], size: int, marker: bytes) -> None:
+    length = min(size, 16)
+    if marker not in read_at(stream, size - length, length, size):
+        raise BadFileError("It is cut off: its end marker is missing")

@@ -1,0 +1,66 @@
+"""Zarr stores, of version 2 or 3."""
+
+import base64
+import struct
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import zarr
+from zarr.storage import FsspecStore, LocalStore, ZipStore
+
+from clearscene.io.files import File, is_url
+from clearscene.io.formats.conventions import describe
+from clearscene.io.formats.variables import Variable, read_slices
+from clearscene.io.layers import BadFileError, Header, Image
+
+
+@contextmanager
+def _opened(file: File) -> Iterator[Any]:
+    is_zipped = bool(file.member) or file.url.lower().endswith(".zip")
+    if is_url(file.url) and is_zipped:
+        raise BadFileError("It is a zipped Zarr store behind a URL; download or unzip it")
+    with ExitStack() as stack:
+        if is_url(file.url):
+            yield FsspecStore.from_url(file.url, dict(file.options or {}), read_only=True)
+        elif is_zipped:
+            store = ZipStore(file.url, mode="r")
+            zarr.core.sync.sync(store._open())
+            yield stack.enter_context(store)
+        else:
+            yield LocalStore(file.url, read_only=True)
+
+
+def read_header(file: File) -> Header:
+    with _opened(file) as store:
+        root = zarr.open(store, path=file.member, mode="r")
+        if isinstance(root, zarr.Array):
+            return describe("stores", [_variable("", root)], {}, file.label)
+        members = sorted(root.members(max_depth=None), key=lambda member: member[0])
+        variables = [_variable(path, a) for path, a in members if isinstance(a, zarr.Array)]
+        return describe("stores", variables, dict(root.attrs), file.label)
+
+
+def _variable(path: str, array: Any) -> Variable:
+    attrs = dict(array.attrs)
+    dims = getattr(array.metadata, "dimension_names", None) or attrs.get("_ARRAY_DIMENSIONS")
+    # xarray keeps the fill in version 2's own field, and encodes a float one in version 3.
+    if "_ARRAY_DIMENSIONS" in attrs and array.metadata.fill_value is not None:
+        attrs.setdefault("_FillValue", array.metadata.fill_value)
+    if isinstance(fill := attrs.get("_FillValue"), str) and fill.endswith("="):
+        attrs["_FillValue"] = struct.unpack("<d", base64.b64decode(fill))[0]
+    names = tuple(dim or "" for dim in dims or [""] * array.ndim)
+    return Variable(
+        path, names, array.shape, array.dtype, attrs, partial(np.asarray, array), array.chunks
+    )
+
+
+def read_images(file: File, images: Sequence[Image], rows: slice, columns: slice) -> list[Any]:
+    with _opened(file) as store:
+
+        def read(path: str, key: tuple[slice, ...]) -> Any:
+            return zarr.open_array(store, path=f"{file.member}/{path}".strip("/"), mode="r")[key]
+
+        return read_slices(read, images, rows, columns)

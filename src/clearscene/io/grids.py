@@ -1,0 +1,175 @@
+"""Where an image's pixels lie, and how the pixels of one grid fall on another."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from pyproj import CRS, Transformer
+
+from clearscene.errors import InputError
+from clearscene.io.options import spelled
+
+# The share of a pixel by which two grids may disagree, anywhere, and still be the same.
+_TOLERANCE = 0.02
+
+Coefficients = tuple[float, float, float, float, float, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Grid:
+    """`transform` is in rasterio's order. `y` and `x` are a file's own centres, as float64."""
+
+    shape: tuple[int, int]
+    crs: str | None = None
+    transform: Coefficients | None = None
+    y: bytes | None = None
+    x: bytes | None = None
+    control_points: tuple[tuple[float, ...], ...] = ()
+
+    @property
+    def pixel_size(self) -> float:
+        """A measure for ranking grids by how fine they are."""
+        if self.transform is None:
+            return 1 / self.shape[1]
+        return float(f"{math.hypot(self.transform[0], self.transform[3]):.4g}")
+
+    def centres(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The coordinates along y and x, unless the grid has none or is rotated."""
+        if self.y is not None and self.x is not None:
+            return np.frombuffer(self.y).copy(), np.frombuffer(self.x).copy()
+        if self.transform is None or self.transform[1] or self.transform[3]:
+            return None
+        a, _, c, _, e, f = self.transform
+        return f + e * (np.arange(self.shape[0]) + 0.5), c + a * (np.arange(self.shape[1]) + 0.5)
+
+    def cut(self, rows: range, columns: range) -> "Grid":
+        """The grid of these rows and columns."""
+        top, left = rows.start, columns.start
+        points = tuple((r - top, c - left, *rest) for r, c, *rest in self.control_points)
+        grid = replace(self, shape=(len(rows), len(columns)), control_points=points)
+        if self.y is not None and self.x is not None:
+            y, x = self.y[8 * top : 8 * rows.stop], self.x[8 * left : 8 * columns.stop]
+            grid = replace(grid, y=y, x=x)
+        if self.transform is not None:
+            a, b, c, d, e, f = self.transform
+            grid = replace(
+                grid, transform=(a, b, c + a * left + b * top, d, e, f + d * left + e * top)
+            )
+        return grid
+
+    def describe(self) -> str:
+        text = f"{self.shape[0]} rows x {self.shape[1]} columns"
+        if self.transform is not None:
+            a, _, c, _, e, f = self.transform
+            text += f" of {abs(a):.6g} x {abs(e):.6g} from ({c:.10g}, {f:.10g})"
+        if self.control_points:
+            text += f", {len(self.control_points)} control points"
+        return f"{text}, {_crs_name(self.crs) if self.crs else 'no CRS'}"
+
+
+class Axis(NamedTuple):
+    """The cube's pixel edge i lies at the layer's pixel edge (start + i * step) / repeat."""
+
+    start: int = 0
+    step: int = 1
+    repeat: int = 1
+
+    def pixels(self, span: slice) -> np.ndarray:
+        """For each cube pixel in `span`, the layer's pixels under it: shape (n, |step|)."""
+        edges = self.start + self.step * np.arange(span.start, span.stop) + min(self.step, 0)
+        return (edges[:, None] + np.arange(abs(self.step))) // self.repeat
+
+    def moved(self, by: int) -> "Axis":
+        return self._replace(start=self.start + by * self.step)
+
+    def extent(self, length: int) -> tuple[float, float]:
+        """The cube's pixel edges at the two ends of a layer this long."""
+        ends = -self.start / self.step, (length * self.repeat - self.start) / self.step
+        return min(ends), max(ends)
+
+
+Fit = tuple[Axis, Axis]
+
+
+@lru_cache(maxsize=256)
+def fit(layer: Grid, cube: Grid) -> Fit | None:
+    """How the cube's pixels fall on a layer's, or None unless their edges coincide."""
+    if layer == cube:
+        return Axis(), Axis()
+    if not _same_crs(layer.crs, cube.crs):
+        return None
+    if layer.transform is None or cube.transform is None:
+        placed = layer.transform or cube.transform or layer.y != cube.y or layer.x != cube.x
+        if placed or layer.control_points != cube.control_points or layer.shape != cube.shape:
+            return None
+        return Axis(), Axis()
+    matrices = [np.reshape([*g.transform, 0, 0, 1], (3, 3)) for g in (layer, cube) if g.transform]
+    (a, b, c), (d, e, f), _ = np.linalg.solve(*matrices)
+    if max(abs(b) * cube.shape[0], abs(d) * cube.shape[1]) > _TOLERANCE:
+        return None
+    rows, columns = _fit_axis(e, f, cube.shape[0]), _fit_axis(a, c, cube.shape[1])
+    return (rows, columns) if rows and columns else None
+
+
+def _fit_axis(slope: float, origin: float, length: int) -> Axis | None:
+    repeat = max(1, round(1 / abs(slope)))
+    step, start = round(slope * repeat), round(origin * repeat)
+    near, drift = origin * repeat - start, (slope * repeat - step) * length
+    return Axis(start, step, repeat) if max(abs(near), abs(near + drift)) <= _TOLERANCE else None
+
+
+@lru_cache(maxsize=64)
+def _same_crs(first: str | None, second: str | None) -> bool:
+    if first is None or second is None or first == second:
+        return first == second
+    one, other = CRS(first), CRS(second)
+    if one.equals(other, ignore_axis_order=True):
+        return True
+    # Writers name the same unnamed datum, such as the MODIS sphere, in many ways.
+    methods = [c.coordinate_operation for c in (one, other)]
+    values = [m and (m.method_name, [p.value for p in m.params]) for m in methods]
+    radii = [
+        c.ellipsoid and (c.ellipsoid.semi_major_metre, c.ellipsoid.semi_minor_metre)
+        for c in (one, other)
+    ]
+    named = all(c.datum and "id" in c.datum.to_json_dict() for c in (one, other))
+    return values[0] == values[1] and radii[0] == radii[1] and not named
+
+
+def _crs_name(wkt: str) -> str:
+    crs = CRS(wkt)
+    if code := crs.to_json_dict().get("id"):
+        return f"{code['authority']}:{code['code']} ({crs.name})"
+    if crs.coordinate_operation and crs.ellipsoid:
+        return f"{crs.coordinate_operation.method_name}, radius {crs.ellipsoid.semi_major_metre} m"
+    return crs.name
+
+
+def window_of_area(grid: Grid, area: tuple[float, ...]) -> tuple[int, int, int, int]:
+    """The rows and columns that cover an area in degrees. They may reach beyond the grid."""
+    if grid.crs is None or grid.transform is None:
+        raise InputError(
+            f"area needs a map grid, and this input has none. Crop with {spelled('window')}."
+        )
+    west, south, east, north = area
+    east += 360 * (east < west)
+    lon, lat = np.meshgrid(np.linspace(west, east, 101), np.linspace(south, north, 101))
+    lat[50] = np.clip(0, south, north)  # most projections are widest at the equator
+    crs, (a, b, c, d, e, f) = CRS(grid.crs), grid.transform
+    if crs.is_geographic:
+        middle = c + a * grid.shape[1] / 2
+        x, y = lon + 360 * round((middle - (west + east) / 2) / 360), lat
+    else:
+        x, y = Transformer.from_crs(crs.geodetic_crs, crs, always_xy=True).transform(lon, lat)
+    known = np.isfinite(x) & np.isfinite(y)
+    if not known.any():
+        return 0, 0, 0, 0
+    columns, rows = np.linalg.solve([[a, b], [d, e]], [x[known] - c, y[known] - f]).round(6)
+    return (
+        math.floor(rows.min()),
+        math.ceil(rows.max()),
+        math.floor(columns.min()),
+        math.ceil(columns.max()),
+    )

@@ -1,0 +1,114 @@
+"""What the bits and classes of quality layers mean."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+DEFAULT_FLAGS = ("cloud", "shadow", "cirrus")
+
+
+class Test(NamedTuple):
+    """Holds where the `bits` of a code equal one of `values`; with no values, where any is set."""
+
+    bits: int = -1
+    values: tuple[int, ...] = ()
+
+    def holds(self, codes: np.ndarray) -> np.ndarray:
+        if self == Test():
+            return codes != 0
+        field = codes.astype(np.int32) & self.bits
+        return np.isin(field, self.values) if self.values else field != 0
+
+
+def bit(*places: int) -> Test:
+    return Test(sum(1 << place for place in places))
+
+
+def pair(lowest: int, *values: int) -> Test:
+    """The two bits from `lowest` up, read as a number."""
+    return Test(3 << lowest, tuple(value << lowest for value in values))
+
+
+def classes(*values: int) -> Test:
+    return Test(values=values)
+
+
+@dataclass(frozen=True, eq=False)
+class Quality:
+    """`layer` matches a name in lower case without punctuation."""
+
+    layer: str
+    flags: Mapping[str, tuple[Test, ...]]
+    fills: tuple[int, ...] = ()
+    serves: str = ""  # the one band that it speaks for, if not all
+    is_summary: bool = False  # it sums up the later layers, which add nothing unless asked
+
+
+NONZERO = Quality("clouds?|cloudmask|clm", {"cloud": (Test(),)})
+MOD09_STATE = Quality(
+    r"(surrefl)?state(1km|500m|250m|qa)",
+    {
+        "cloud": (pair(0, 1, 2), bit(10)),
+        "shadow": (bit(2),),
+        "cirrus": (pair(8, 2, 3),),
+        "adjacent": (bit(13),),
+        "snow": (bit(12, 15),),
+    },
+    fills=(65535,),
+)
+MOD13_RELIABILITY = Quality(
+    ".*pixelreliability|summaryqa", {"cloud": (classes(3),), "snow": (classes(2),)}, is_summary=True
+)
+VNP13_RELIABILITY = Quality(
+    ".*pixelreliability",
+    {"cloud": (classes(9),), "shadow": (classes(7),), "snow": (classes(8),)},
+    is_summary=True,
+)
+VI_QUALITY = Quality(
+    ".*viquality|detailedqa",
+    {
+        "cloud": (pair(0, 2), bit(10)),
+        "shadow": (bit(15),),
+        "adjacent": (bit(8),),
+        "snow": (bit(14),),
+    },
+    fills=(65535,),
+)
+MOD11_DAY = Quality("qc(day)?", {"cloud": (pair(0, 2),)})
+MOD11_NIGHT = Quality("qcnight", {"cloud": (pair(0, 2),)}, serves="lst_night")
+VNP09_QF1 = Quality("(surfreflect)?qf1", {"cloud": (pair(2, 2, 3),)}, fills=(255,))
+VNP09_QF2 = Quality(
+    "(surfreflect)?qf2",
+    {"shadow": (bit(3),), "cirrus": (bit(6, 7),), "snow": (bit(5),)},
+    fills=(255,),
+)
+VNP09_QF7 = Quality("(surfreflect)?qf7", {"adjacent": (bit(1),)}, fills=(255,))
+VNP09_STATE = Quality("surfreflectstate(500m)?", MOD09_STATE.flags, fills=(65535,))
+LANDSAT_PIXEL = Quality(
+    "qapixel",
+    {
+        "cloud": (bit(3),),
+        "shadow": (bit(4),),
+        "cirrus": (bit(2),),
+        "adjacent": (bit(1),),
+        "snow": (bit(5),),
+    },
+    fills=(1,),
+)
+SENTINEL2_SCL = Quality(
+    r"scl(\d0m)?",
+    {
+        "cloud": (classes(1, 8, 9),),  # 1 is a defective pixel, which needs filling just as much
+        "shadow": (classes(3),),
+        "cirrus": (classes(10),),
+        "snow": (classes(11),),
+    },
+)
+SENTINEL2_QA60 = Quality("qa60", {"cloud": (bit(10),), "cirrus": (bit(11),)})
+HLS_FMASK = Quality(
+    "fmask",
+    {"cloud": (bit(1),), "shadow": (bit(3),), "adjacent": (bit(2),), "snow": (bit(4),)},
+    fills=(255,),
+)

@@ -1,0 +1,154 @@
+"""Open files, folders, patterns, zip files and URLs as cubes."""
+
+import os
+import re
+import warnings
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import xarray as xr
+
+from clearscene.errors import InputError
+from clearscene.io.archive import Archive
+from clearscene.io.dates import period, show_date
+from clearscene.io.layout import OutsideError
+from clearscene.io.masks import open_mask_files
+from clearscene.io.options import ReadOptions, spelled
+from clearscene.io.planning import plan_cube
+from clearscene.io.scenes import Scene, gather_scenes
+from clearscene.io.survey import Log, survey
+
+__all__ = ["Archive", "open_archives", "open_cube"]
+
+Place = str | os.PathLike[str]
+
+
+def open_cube(
+    source: Place | Iterable[Place],
+    bands: Sequence[str | int] | str | None = None,
+    *,
+    scale: float | None = None,
+    offset: float | None = None,
+    nodata: float | None = None,
+    mask: Place | None = None,
+    flags: Sequence[str] | str | None = None,
+    dates: Sequence[Any] | Place | None = None,
+    start: str | date | None = None,
+    end: str | date | None = None,
+    area: Sequence[float] | str | None = None,
+    window: Sequence[int] | str | None = None,
+    skip_bad: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> xr.DataArray:
+    """Open a path, folder, glob, zip file, URL or list of them as a lazy cube.
+
+    The cube has dims (time, band, y, x), or no time if it has no date. It is float32 in physical
+    units, with NaN for no data. Cloud flags are its boolean coordinate `cloud`.
+
+    Args:
+        bands: Common names (red, nir, ndvi, lst) or the layers' own, in any letter case.
+        scale, offset: physical = stored * scale + offset, in place of what the files say.
+        nodata: The stored value that means no data, in place of what the files say.
+        mask: A file, pattern or layer in which nonzero is cloud.
+        flags: Which of cloud, shadow, cirrus, adjacent and snow make up `cloud`.
+        dates: A pattern for names ("%d-%m-%Y"), a list, or a text or CSV file.
+        start, end: The first and last dates to keep.
+        area: West, south, east and north, in degrees.
+        window: row_start, row_stop, col_start and col_stop, in pixels.
+        skip_bad: Leave out files that cannot be used, with a warning, instead of stopping.
+        storage_options: Passed to fsspec for URLs.
+    """
+    options = ReadOptions(
+        bands, scale, offset, nodata, mask, flags, dates, start, end, area, window, skip_bad,
+        storage_options,
+    )  # fmt: skip
+    return _only_cube(open_archives(source, options))
+
+
+def _only_cube(archives: list[Archive]) -> xr.DataArray:
+    if len(archives) > 1:
+        names = ", ".join(archive.name for archive in archives[:8]) + ", ..." * (len(archives) > 8)
+        if "time" not in archives[0].cube.dims:
+            raise InputError(
+                f"The input has {len(archives)} scenes without dates ({names}). Open one of them, "
+                f"or stack them with {spelled('dates')}: a pattern for their names, or a list."
+            )
+        raise InputError(
+            f"The input has {len(archives)} tiles, swaths or products ({names}), and a cube holds "
+            f"one. Pick it with a pattern such as '*{archives[0].name.rpartition('_')[2]}*', or "
+            "use the clearscene command, which processes them one by one."
+        )
+    (archive,) = archives
+    for text in [*archive.notes, *(f"Skipped {file}: {why}." for file, why in archive.skipped)]:
+        warnings.warn(text, stacklevel=3)
+    return archive.cube
+
+
+def open_archives(source: Place | Iterable[Place], options: ReadOptions) -> list[Archive]:
+    """An archive for each tile or swath in `source`. No pixel is read."""
+    log, masks = Log(options.skip_bad), open_mask_files(options)
+    mask_files = frozenset(entry.granule.file.label for mask in masks for entry in mask.entries)
+    tiles = defaultdict(list)
+    for granule in survey(source, options, log, mask_files):
+        tiles[granule.series, granule.tile].append(granule)
+    groups = []
+    for (series, tile), granules in sorted(tiles.items()):
+        own = log.fork(tile, [other for _, other in tiles])
+        for scenes in _series(gather_scenes(granules, own)):
+            groups.append((series, tile or _stem(scenes), scenes, own))
+    archives, refusal = [], None
+    for name, (_, _, scenes, own) in zip(_names(groups), groups, strict=True):
+        try:
+            plan = plan_cube(_between(scenes, options), masks, options, own)
+            archives.append(Archive.of(name, plan, own))
+        except OutsideError as error:  # a crop or a period may pick some of the tiles
+            refusal = refusal or error
+    if refusal is not None and not archives:
+        raise refusal
+    return archives
+
+
+def _series(scenes: list[Scene]) -> list[list[Scene]]:
+    """Dated scenes are one series. Undated ones are unrelated, unless one file holds them."""
+    if scenes[0].date is not None:
+        return [scenes]
+    by_file = defaultdict(list)
+    for scene in scenes:
+        by_file[scene.label].append(scene)
+    return list(by_file.values())
+
+
+def _stem(scenes: list[Scene]) -> str:
+    files = {entry.granule.file for scene in scenes for entry in scene.entries}
+    if len(files) == 1:
+        return files.pop().stem
+    return os.path.commonprefix([file.label for file in files]).split("/")[-2:][0]
+
+
+def _names(groups: list[tuple[str, str, list[Scene], Log]]) -> list[str]:
+    """Distinct names, safe in a file name: the tile, with its product where that is needed."""
+    tiles, names, seen = Counter(tile for _, tile, _, _ in groups), [], Counter[str]()
+    for series, tile, _, _ in groups:
+        name = f"{series}_{tile}" if series and tiles[tile] > 1 else tile
+        name = re.sub(r"[^\w.-]+", "_", name).strip("._") or "scene"
+        seen[name.lower()] += 1
+        names.append(name if seen[name.lower()] == 1 else f"{name}_{seen[name.lower()]}")
+    return names
+
+
+def _between(scenes: list[Scene], options: ReadOptions) -> list[Scene]:
+    if options.start is None and options.end is None:
+        return scenes
+    if scenes[0].date is None:
+        raise InputError(
+            f"start and end need dates, and {scenes[0].label} has none. Give {spelled('dates')}."
+        )
+    first, last = period(options.start, options.end)
+    if kept := [scene for scene in scenes if scene.date and first <= scene.date <= last]:
+        return kept
+    raise OutsideError(
+        f"No date lies between start and end: the input runs from {show_date(scenes[0].date)} to "
+        f"{show_date(scenes[-1].date)}. Widen them."
+    )

@@ -1,0 +1,156 @@
+"""Salt and pepper: which fixed values are noise, and which pixels at them belong to the scene."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from clearscene.solvers.impulses.prior import BLUR_CENTRE, TINY, blur
+
+_INTERIOR_CANDIDATES = 2
+# A value this many times further out than any other is noise even if it occurs once.
+_WILD = 4.0
+_LEAST_HITS = 5
+# The chance that noise alone fills a given window with one value.
+_COINCIDENCE = 1e-8
+_LONGEST_LINE = 96
+_WIDEST_SQUARE = 22
+_RIM = 2
+# One ordinary pixel outvotes a window. Sums of these stay within int16.
+_VETO = 340
+
+
+@dataclass(frozen=True)
+class Level:
+    """A value that replaces this `share` of the pixels, whatever the scene holds there."""
+
+    value: float
+    share: float
+
+
+def robust_range(values: np.ndarray) -> tuple[float, float]:
+    """The median of finite `values`, and a width that holds nearly all of them and is never 0."""
+    if values.size == 0:
+        return 0.0, 1.0
+    low, middle, high = np.quantile(
+        values[:: 1 + values.size // 20_000].astype("f8"), [0.01, 0.5, 0.99]
+    )
+    return float(middle), float(high - low or abs(middle) or 1.0)
+
+
+def to_unit(image: np.ndarray, centre: float, spread: float) -> np.ndarray:
+    """(image - centre) / spread as float32, with wild values capped so that squares stay finite."""
+    with np.errstate(over="ignore"):
+        return np.clip((image - centre) / spread, -1e3, 1e3).astype(np.float32, copy=False)
+
+
+def find_levels(image: np.ndarray, low: float, high: float) -> tuple[Level, ...]:
+    """The values that turn up, alone, where the neighbours say something quite different."""
+    valid = np.isfinite(image)
+    masks = {value: image == value for value in sorted({low, high, *_spikes(image)})}
+    scattered = [mask for mask in masks.values() if 2 * mask.sum() < valid.sum()]
+    levels = []
+    for value, mask in masks.items():
+        ordinary = valid & ~np.logical_or.reduce([mask, *scattered])
+        share = _share_of(value, image, ordinary) if mask.any() and ordinary.any() else 0.0
+        if share:
+            levels.append(Level(value, share))
+    return tuple(levels)
+
+
+def _spikes(image: np.ndarray) -> list[float]:
+    """Values inside the range that are far more frequent than the next ones, and form no areas."""
+    values, counts = np.unique(image[np.isfinite(image)], return_counts=True)
+    around = np.pad(counts, 2)
+    beside = np.maximum.reduce([around[:-4], around[1:-3], around[3:-1], around[4:]])
+    spikes = np.flatnonzero(counts > 3 * beside + _LEAST_HITS)
+    found = []
+    for value in values[spikes[np.argsort(-counts[spikes], kind="stable")[:8]]]:
+        mask = image == value
+        if (mask[:, 1:] & mask[:, :-1]).sum() < 0.6 * mask.sum():
+            found.append(float(value))
+    return found[: 2 + _INTERIOR_CANDIDATES]
+
+
+def _share_of(value: float, image: np.ndarray, ordinary: np.ndarray) -> float:
+    """How often `value` occurs where it is least expected; 0 if the scene's own tail explains it."""
+    centre, spread = robust_range(image[ordinary])
+    unit = to_unit(image, centre, spread)
+    level = to_unit(np.array(value), centre, spread)
+    mask, known = image == value, np.where(ordinary, unit, 0)
+    count, total, squares = (
+        blur(a) - BLUR_CENTRE * a for a in (ordinary.astype(np.float32), known, known**2)
+    )
+    mean = total / (count + TINY)
+    deviation = np.sqrt(np.maximum(squares / (count + TINY) - mean**2, 0))
+    distance = np.abs(level - mean) / (deviation + 0.02)
+    # Beside its like, a pixel may be part of a cloud or a dead line.
+    judged = np.isfinite(image) & (count > 0.08) & ~_has_neighbour(mask)
+    if not judged.any():
+        return 0.0
+    far = judged & (distance >= np.median(distance[judged]))
+    hits = np.count_nonzero(far & mask)
+    nearly = np.abs(unit - level) < np.minimum(0.1, 0.3 * np.abs(level - mean))
+    alike = np.count_nonzero(far & ordinary & nearly)
+    wild = abs(level) > _WILD * max(np.abs(known).max(), 1)
+    if wild:
+        return float(np.mean(mask[judged]))
+    return float(hits / far.sum()) if hits >= _LEAST_HITS + 2 * alike else 0.0
+
+
+def _has_neighbour(mask: np.ndarray) -> np.ndarray:
+    around = np.pad(mask, 1)
+    return around[:-2, 1:-1] | around[2:, 1:-1] | around[1:-1, :-2] | around[1:-1, 2:]
+
+
+def scattered(image: np.ndarray, levels: tuple[Level, ...]) -> np.ndarray:
+    """The pixels at a level, less those in areas and lines too full of it for noise to explain."""
+    masks = [image == level.value for level in levels]
+    found = np.zeros(image.shape, bool)
+    for mask in masks:
+        found |= mask
+    ordinary = np.isfinite(image) & ~found
+    untouched = max(1 - sum(level.share for level in levels), 0.01)
+    for level, mask in zip(levels, masks, strict=True):
+        found &= ~_plateaus(mask, ordinary, level.share, untouched)
+    return found
+
+
+def _plateaus(mask: np.ndarray, ordinary: np.ndarray, share: float, untouched: float) -> np.ndarray:
+    """The part of `mask` that belongs to the scene: a saturated cloud, a dark lake, a dead line."""
+    # Other levels hide a pixel, so they count neither for a plateau nor against it.
+    visible = share + untouched
+    odds = math.log(share / visible)
+    needed = math.ceil(math.log(_COINCIDENCE) / odds)
+    area = math.ceil(needed / visible)
+    side, length = min(math.isqrt(area - 1) + 1, _WIDEST_SQUARE), min(area, _LONGEST_LINE)
+    votes = mask - ordinary * np.int16(_VETO)
+    found = np.zeros_like(mask)
+    for window in ((side, side), (1, length), (length, 1)):
+        found |= mask & _covered(votes, window, needed)
+    # On the rim, each neighbour inside makes it about three times likelier that a pixel is too.
+    neighbours = max(math.ceil(4.1 + odds / math.log(3)), 1)
+    for _ in range(_RIM if found.any() else 0):
+        inside = np.pad(found, 1).view(np.int8)
+        found |= mask & (neighbours <= _slide(_slide(inside, 3, np.add).T, 3, np.add).T)
+    return found
+
+
+def _covered(votes: np.ndarray, window: tuple[int, int], needed: int) -> np.ndarray:
+    """The pixels in any window whose votes add up to `needed`."""
+    height, width = map(min, window, votes.shape)
+    rows = np.maximum(_slide(votes, height, np.add), -_VETO)
+    full = needed <= _slide(rows.T, width, np.add).T
+    if not full.any():
+        return np.zeros(votes.shape, bool)
+    full = np.pad(full, ((height - 1,), (width - 1,)))
+    return _slide(_slide(full, height, np.logical_or).T, width, np.logical_or).T
+
+
+def _slide(array: np.ndarray, size: int, combine: np.ufunc) -> np.ndarray:
+    """Combine every run of `size` rows."""
+    count = len(array) - size + 1
+    out = array[:count].copy(order="K")
+    for start in range(1, size):
+        combine(out, array[start : start + count], out=out)
+    return out

@@ -9,6 +9,7 @@ from clearscene.tasks.blocks import Array
 from clearscene.tasks.cloud_auto import Auto
 from clearscene.tasks.frame import Frame, Labelled
 from clearscene.tasks.histories import Shape
+from clearscene.tasks.history import recorded
 from clearscene.tasks.interpolate import Interpolate
 from clearscene.tasks.masking import observe
 from clearscene.tasks.methods import configure
@@ -36,6 +37,7 @@ METHODS: dict[str, type] = {
 }
 
 
+@recorded
 def decloud(
     cube: Labelled,
     method: str = "auto",

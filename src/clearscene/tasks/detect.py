@@ -14,7 +14,7 @@ from clearscene.tasks.frame import Frame, Labelled
 from clearscene.tasks.histories import history_block, sample_rows
 from clearscene.tasks.staging import stage
 
-# Sentinel-2 writes B02 or B2 for blue, but Landsat's B2 is blue or green by the mission.
+# Numbered names are left out: B2 is blue or green by the mission.
 _COLOUR_NAMES = (("red", "green", "blue"), ("r", "g", "b"))
 _BYTES_PER_VALUE = 64
 _SAMPLE_VALUES = 2**16
@@ -28,7 +28,8 @@ def detect_clouds(
     Args:
         cube: A scene or a series with bands named red, green and blue.
         gamma: Cloud is where the least of the three reaches this, in the data's own units.
-            By default it is chosen from the data's range and the brightness of the ground.
+            By default it is chosen from the data's range and the brightness of the ground,
+            and the thin edges of the clouds are then masked too.
         margin: Pixels by which to widen each cloud.
         K: How many dates a pixel that is always white keeps as clear. By default the half
             nearest to its median colour, and any others that are close to that colour.
@@ -46,7 +47,8 @@ def detect_clouds(
     if values.shape[1] > 3:
         values, colours = values[:, colours], [0, 1, 2]
     staged = stage(values, "colours")
-    detector = Detector(scene_gamma(staged, colours) if gamma is None else gamma, margin, K)
+    threshold = scene_gamma(staged, colours) if gamma is None else gamma
+    detector = Detector(threshold, margin, K, refined=gamma is None)
     cloud = _map_detector(staged, colours, detector, "cloud")[:, 0]
     found = frame.unfold(cloud if frame.is_lazy else compute([cloud])[0], ("time", "y", "x"))
     return found.rename("cloud").assign_attrs(gamma=float(detector.gamma))
@@ -62,7 +64,8 @@ def colour_bands(frame: Frame) -> list[int] | None:
 def without_detected_clouds(values: Array, colours: list[int]) -> Array:
     """NaN in every band wherever the detector, left to itself, finds cloud."""
     staged = stage(values, "unmasked")
-    return _map_detector(staged, colours, Detector(scene_gamma(staged, colours)), "clear")
+    detector = Detector(scene_gamma(staged, colours), refined=True)
+    return _map_detector(staged, colours, detector, "clear")
 
 
 def scene_gamma(staged: Array, colours: list[int]) -> float:
@@ -73,8 +76,8 @@ def scene_gamma(staged: Array, colours: list[int]) -> float:
 
 
 def _map_detector(staged: Array, colours: list[int], detector: Detector, output: str) -> Array:
-    block = history_block(staged.shape, _BYTES_PER_VALUE, detector.margin)
-    halo = (0, 0, detector.margin, detector.margin)
+    block = history_block(staged.shape, _BYTES_PER_VALUE, detector.halo)
+    halo = (0, 0, detector.halo, detector.halo)
     grid = map_windows(_detect, staged, block, halo, shared=(colours, detector, output))
     return pick(grid, output, bool if output == "cloud" else staged.dtype)
 

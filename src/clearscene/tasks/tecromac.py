@@ -12,7 +12,7 @@ from clearscene.solvers.completion.problem import Problem, gap_weights
 from clearscene.solvers.completion.scaling import Scaling
 from clearscene.solvers.completion.solvers import Alt, Ipg, Model, pixel_shrinker
 from clearscene.solvers.convergence import Convergence
-from clearscene.tasks.blocks import Array, TaskTooLargeError, pick
+from clearscene.tasks.blocks import Array, pick
 from clearscene.tasks.compute import one_blas_thread, progress, warn_of_cap
 from clearscene.tasks.histories import Shape, history_block
 from clearscene.tasks.interpolate import Interpolate
@@ -25,8 +25,9 @@ from clearscene.tasks.tecromac_pixels import Pixels
 _BLOCK_BYTES = 64
 # Y, with V and Z before and after a round.
 _STATE_BYTES = 20
-# The Gram matrix in float64, its eigenvectors, LAPACK's workspace and the shrinker.
-_SQUARE_BYTES = 48
+# For each entry of a sketch: every part's in two rounds, and the total's decomposition in float64.
+_SKETCH_BYTES = 128
+_LEAST_WIDEST = 600
 _SCALING_PIXELS = 2000
 _SOLVERS = ("ipg", "alt")
 
@@ -42,7 +43,7 @@ class Tecromac:
     centre: bool = True
     reject: float = 0.25
     sample: int | None = None
-    tol: float = 3e-3
+    tol: float = 2e-3
     max_iter: int = 300
 
     robust: ClassVar[bool] = True
@@ -73,7 +74,8 @@ class Tecromac:
         rows = observed.shape[0] * observed.shape[1]
         share = pixels.share_for(self.sample or max(task_memory() // (_STATE_BYTES * rows), 64))
         problem = self.problem(pixels, scaling, share)
-        solver = Ipg(problem) if self.solver == "ipg" else Alt(problem, self.rank or 20)
+        widest = max(task_memory() // (_SKETCH_BYTES * rows), _LEAST_WIDEST)
+        solver = Ipg(problem, widest) if self.solver == "ipg" else Alt(problem, self.rank or 20)
         rounds = Rounds(pixels.states(share, scaling), "iterations")
         with one_blas_thread():
             model = self._iterate(solver, rounds)
@@ -100,7 +102,7 @@ class Tecromac:
         root = math.sqrt(pixels.total)
         weight = self.lambda1_per_root_pixel if self.lambda1 is None else self.lambda1 / root
         # Z grows to about `weight` by steps of μ times a residual.
-        penalty = weight * (1.5 / scaling.spread if self.robust else 20)
+        penalty = weight * (2 / scaling.spread if self.robust else 20)
         ties = self.lambda2 * gap_weights(np.sort(scaling.days), pixels.block[1])
         lambda1 = weight * root * math.sqrt(share)
         return Problem(lambda1, ties, self.robust, max(penalty, self.lambda2), scaling.spread)
@@ -120,6 +122,11 @@ class Tecromac:
             warn_of_cap(
                 f"The solver {self.solver!r} stopped at {self.max_iter} iterations, with a change "
                 f"of {model.residuals[-1]:.1e} against tol={self.tol:g}. Raise max_iter."
+            )
+        if isinstance(solver, Ipg) and solver.widest <= model.rank < solver.problem.rows:
+            warn_of_cap(
+                f"Memory held the rank to {model.rank}, so the result is not quite the optimum. "
+                "Allow more memory, raise lambda1, or process fewer dates or bands at once."
             )
         return model
 

@@ -16,7 +16,10 @@ _CLOUD_CONTRAST = 0.15
 # As a share of γ: how far white ground strays from its median colour on a clear date.
 _STEADY = 0.1
 # Steady white ground may be dark on this share of its dates, in shadow or after rain.
-_SHADED = 0.2
+_SHADED = 0.1
+# Thin cloud lies within this many pixels of thick cloud, is grey, and lifts the dark channel by
+# this share of γ over the pixel's usual one.
+_EDGE_REACH, _EDGE_GREY, _EDGE_LIFT = 3, 0.7, 0.25
 
 
 def dark_channel(rgb: np.ndarray) -> np.ndarray:
@@ -34,26 +37,54 @@ def choose_gamma(rgb: np.ndarray) -> float:
     levels = values * (255 / white)
     if white == 255 or np.abs(levels - levels.round()).max() < 1e-3:
         return DISPLAY_GAMMA * white
-    darkest = np.fmin.reduce(dark_channel(rgb), axis=0)
-    ground = float(np.nanquantile(darkest, 0.5 if len(rgb) > 2 else 0.25)) / white
-    return white * min(_CLOUD_CONTRAST + 1.5 * max(ground, 0), DISPLAY_GAMMA)
+    dark = dark_channel(rgb) / white
+    ground = float(np.nanquantile(_usual(dark), 0.25))
+    gamma = min(_CLOUD_CONTRAST + 1.5 * max(ground, 0), DISPLAY_GAMMA)
+    return white * _into_valley(dark[np.isfinite(dark)], gamma)
+
+
+def _usual(dark: np.ndarray) -> np.ndarray:
+    """Each pixel's lower quartile in time: under its clouds and above its shadows."""
+    at = np.isfinite(dark).sum(axis=0, keepdims=True) // 4
+    return np.take_along_axis(np.sort(dark, axis=0), at, axis=0)[0]
+
+
+def _into_valley(dark: np.ndarray, gamma: float) -> float:
+    """Raise γ past the ground's bright tail, if a clear gap parts that from the clouds."""
+    for level in np.arange(gamma, DISPLAY_GAMMA, 0.02):
+        if np.mean((dark >= level) & (dark < level + 0.05)) < 2e-4:
+            tail, cloud = np.mean((dark >= gamma) & (dark < level)), np.mean(dark >= level)
+            return float(level + 0.025) if cloud > tail else gamma
+    return gamma
 
 
 @dataclass(frozen=True)
 class Detector:
+    """`refined` goes past the paper: it masks thin edges, and lets white ground be shaded."""
+
     gamma: float
     margin: int = 0
     keep: int | None = None
+    refined: bool = False
+
+    @property
+    def halo(self) -> int:
+        return self.margin + _EDGE_REACH * self.refined
 
     def __call__(self, rgb: np.ndarray) -> np.ndarray:
         """From (time, 3, y, x) to (time, y, x), True under cloud."""
         dark = dark_channel(rgb)
         cloud = dark >= self.gamma
         seen, white = np.isfinite(dark).sum(axis=0), cloud.sum(axis=0)
-        suspects = (white >= 2) & (white >= (1 - _SHADED) * seen)
+        suspects = (white >= 2) & (white >= (1 - _SHADED * self.refined) * seen)
         if suspects.any():
             always = (white == seen)[suspects]
             cloud[:, suspects] &= ~self._white_ground(rgb[:, :, suspects], always)
+        if self.refined:
+            below = np.where(dark < self.gamma, dark, np.nan)
+            lifted = below >= _usual(below) + _EDGE_LIFT * self.gamma
+            grey = dark >= _EDGE_GREY * np.fmax.reduce(rgb, axis=1)
+            cloud |= lifted & grey & _widen(cloud, _EDGE_REACH)
         return _widen(cloud, self.margin) if self.margin else cloud
 
     def _white_ground(self, rgb: np.ndarray, always: np.ndarray) -> np.ndarray:

@@ -82,7 +82,10 @@ Step = SketchStep | FactorStep
 
 @dataclass(frozen=True)
 class Ipg:
+    """`widest` bounds the rank, for histories so long that a square matrix would not fit."""
+
     problem: Problem
+    widest: int
 
     @property
     def _sweep(self) -> Sweep:
@@ -100,7 +103,9 @@ class Ipg:
 
     def step(self, model: Model) -> Step:
         width = model.rank + _OVERSAMPLING if self.has_rank(model) else 3 * model.rank
-        probe = svd.make_probe(model.vectors, max(width, _FIRST_WIDTH), model.iterations)
+        probe = svd.make_probe(
+            model.vectors, max(width, _FIRST_WIDTH), self.widest, model.iterations
+        )
         return SketchStep(self.shrinker(model), self._sweep, probe)
 
     def update(self, model: Model, step: Step, sums: Arrays) -> Model:
@@ -111,8 +116,8 @@ class Ipg:
         return model.then(vectors[:, :kept], shrunk, self.problem.residual(sums[0]))
 
     def has_rank(self, model: Model) -> bool:
-        """Whether the SVD reached below the threshold, so that it missed nothing above."""
-        return model.rank < len(model.values) or model.rank == self.problem.rows
+        """Whether the SVD reached below the threshold, or else is as wide as it can be."""
+        return model.rank < len(model.values) or model.rank == min(self.problem.rows, self.widest)
 
 
 @dataclass(frozen=True)
@@ -131,7 +136,8 @@ class Alt:
         sweep = _plain_sweep(self.problem, self._penalty(model.iterations))
         if model.iterations:
             return FactorStep(self.shrinker(model), sweep)
-        return SketchStep(Shrinker(), sweep, svd.make_probe(model.vectors, 2 * self.rank, 0))
+        probe = svd.make_probe(model.vectors, 2 * self.rank, 8 * self.rank, seed=0)
+        return SketchStep(Shrinker(), sweep, probe)
 
     def update(self, model: Model, step: Step, sums: Arrays) -> Model:
         residual = self.problem.residual(sums[0])

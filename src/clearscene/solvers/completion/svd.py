@@ -12,11 +12,15 @@ import numpy as np
 _NOISE = 1e-7
 
 
-def make_probe(known: np.ndarray, width: int, seed: int) -> np.ndarray | None:
-    """Orthonormal columns that start with the span of `known`. None asks for the Gram matrix."""
+def make_probe(known: np.ndarray, width: int, widest: int, seed: int) -> np.ndarray | None:
+    """Orthonormal columns that start with the span of `known`. None asks for the Gram matrix.
+
+    `widest` is the most columns that a sketch may have.
+    """
     rows, have = known.shape
-    if 4 * width >= rows:
+    if rows <= min(4 * width, widest):
         return None
+    width = min(width, widest)
     fresh = np.random.default_rng(seed).standard_normal((rows, max(width - have, 0)))
     return np.linalg.qr(np.hstack([known[:, :width], fresh]))[0].astype(np.float32)
 

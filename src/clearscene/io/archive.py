@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from clearscene.cube import CLOUD, Window, source_of
+from clearscene.cube import CLOUD, INPUTS, Window, source_of
 from clearscene.io.dates import show_date
 from clearscene.io.labelling import band_units, build_cube, product_name
 from clearscene.io.options import spelled
@@ -17,8 +17,8 @@ from clearscene.io.sources import CloudSource, Recipe
 from clearscene.io.survey import Log
 
 _NEARLY_ALL = 0.9
-_SAMPLE_DATES = 12
-_SAMPLE_SIDE = 400
+_SAMPLE_DATES = (0.5, 0, 1, 0.25, 0.75, 0.125, 0.625, 0.375, 0.875)  # as shares of the series
+_SAMPLE_SIDE = 2400  # a MODIS tile whole, since its land may lie in one corner
 _LISTED_BANDS = 40
 
 
@@ -42,9 +42,10 @@ class Archive:
         )
         stamps = tuple(map(_stamp, plan.steps))
         cube = build_cube(plan, stamps)
+        cube.encoding[INPUTS] = list(dict.fromkeys(label for labels in files for label in labels))
         if log.skipped:
             cube.attrs["skipped_files"] = [label for label, _ in log.skipped]
-        summary = _summary(plan, len({label for labels in files for label in labels}))
+        summary = _summary(plan, len(cube.encoding[INPUTS]))
         skipped, notes = tuple(log.skipped), tuple(log.notes)
         return cls(name, cube, product_name(plan), files, stamps, skipped, notes, summary)
 
@@ -66,6 +67,8 @@ class Archive:
             seen = np.isfinite(bands.read((*window[:-2], slice(0, 1), *window[-2:])))[..., 0, :, :]
             counts.update({"seen": int(seen.sum()), None: int((cloud.read(window) & seen).sum())})
             samples.append((window, seen))
+            if len(samples) >= 3 and 2 * counts[None] < counts["seen"]:
+                return None
         if counts[None] <= _NEARLY_ALL * counts["seen"]:
             return None
         for window, seen in samples:
@@ -82,9 +85,9 @@ def _sample(shape: tuple[int, ...]) -> list[Window]:
     """Windows on dates spread over the series, placed along the scene's diagonal."""
     *dates, height, width = shape
     windows = []
-    for share in np.linspace(0, 1, _SAMPLE_DATES):
+    for share in _SAMPLE_DATES:
         date = [slice(start := round(share * (n - 1)), start + 1) for n in dates]
-        corner = [round(share * 5 % 1 * max(0, n - _SAMPLE_SIDE)) for n in (height, width)]
+        corner = [round(share * max(0, n - _SAMPLE_SIDE)) for n in (height, width)]
         box = [
             slice(c, min(c + _SAMPLE_SIDE, n)) for c, n in zip(corner, (height, width), strict=True)
         ]

@@ -2,12 +2,13 @@
 
 from functools import lru_cache
 
-from clearscene.cube import is_quality_layer
+from clearscene.cube import CLOUD, is_quality_layer
 from clearscene.errors import InputError, unknown
 from clearscene.io.layers import plain
 from clearscene.io.limits import check_limit
 from clearscene.io.options import spelled
-from clearscene.io.recognition import band_rule, quality_rule
+from clearscene.io.products import OURS
+from clearscene.io.recognition import COMMON_NAMES, band_rule, quality_rule
 from clearscene.io.scenes import Offer, Scene
 
 Offers = tuple[Offer, ...]
@@ -16,7 +17,9 @@ _SYNONYMS = {"swir1": "swir16", "swir2": "swir22", "mir": "swir22", "lstday": "l
 
 def label_of(offer: Offer) -> str:
     rule = band_rule(offer.product, offer.name)
-    return rule.common if rule and rule.common else offer.name
+    if rule and rule.common:
+        return rule.common
+    return offer.name if offer.product is OURS else COMMON_NAMES.get(plain(offer.name), offer.name)
 
 
 @lru_cache(maxsize=32)
@@ -96,4 +99,6 @@ def _default_bands(kinds: list[Offers], mask: str, where: str) -> tuple[str, ...
 
 
 def _is_flags(offer: Offer) -> bool:
+    if offer.product is OURS:
+        return offer.name == CLOUD
     return is_quality_layer(offer.name) or quality_rule(offer.product, offer.name) is not None

@@ -1,10 +1,11 @@
 """One input file, wherever it is: on disk, behind a URL, or inside a zip file."""
 
+import os
 import re
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -24,6 +25,12 @@ def without_secrets(text: str) -> str:
     """The text with the user, password and query taken out of each URL in it."""
     text = re.sub(r"(?<=://)[^/\s]*@", "", text)
     return re.sub(r"(https?://[^\s?]*)\?[^\s'\"]*", r"\1", text)
+
+
+def common_folder(labels: Iterable[str]) -> str:
+    """The folder, with its closing slash, that all the labels begin with."""
+    start = os.path.commonprefix(list(labels))  # noqa: RUF071 (commonpath would mangle URLs)
+    return start[: start.rfind("/") + 1]
 
 
 def file_system(url: str, options: Mapping[str, Any] | None) -> tuple[Any, str]:

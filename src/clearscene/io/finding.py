@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from clearscene.errors import InputError
-from clearscene.io.files import File, file_system, is_url, without_secrets
+from clearscene.io.files import File, common_folder, file_system, is_url, without_secrets
 from clearscene.io.limits import check_limit
 
 MANIFEST = "clearscene.json"
@@ -193,7 +193,7 @@ def _unzipped(files: list[File], found: Found) -> Iterator[File]:
 
 def _imagery(listing: list[File]) -> list[File]:
     """The files of one listing that are imagery, with each Zarr store as one file."""
-    root = len(os.path.commonprefix([f.label for f in listing]).rpartition("/")[0])
+    root = max(0, len(common_folder(f.label for f in listing)) - 1)
     files = _gather_stores(listing)
     hidden = re.compile(r"/\.|/__MACOSX/|\.partial/")
     files = [f for f in files if not hidden.search(f.label, root)]

@@ -1,6 +1,5 @@
 """A file with its header, and all that its name adds: product, tile, date and layer."""
 
-import os
 import re
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from clearscene.io.dates import find_date
 from clearscene.io.files import File
 from clearscene.io.grids import fit
 from clearscene.io.layers import Header
-from clearscene.io.products import OTHER, Product
+from clearscene.io.products import OTHER, OURS, Product
 from clearscene.io.recognition import is_band_like, product_holding, product_named
 
 _TILE = re.compile(
@@ -19,7 +18,7 @@ _TILE = re.compile(
 )
 COPY_MARK = re.compile(r" ?\(\d+\)$| - Copy$| copy( \d+)?$")
 _SENSOR = re.compile(r"terra|aqua|mod|myd|s2[a-d]|l[cet]?0?[5789]|am|pm", re.IGNORECASE)
-_OUR_DATE = re.compile(r"(?:([^/]*)/)??(cloud/)?\d{4}-\d\d-\d\d(?:T\d{6})?(?:_\d+)?$")
+_OUR_NAME = re.compile(r"((?:[^/]*/)*?)(?:cloud/)?(?:\d{4}-\d\d-\d\d(?:T\d{6})?(?:_\d+)?|scene)$")
 _SAFE = re.compile(r"_N(\d{4})_R\d{3}_T\w{5}_(\d{8}T\d{6})")
 
 
@@ -51,11 +50,6 @@ class Granule:
         """Whether it holds one layer, and leaves naming it to the file's name."""
         images = self.header.images
         return len(images) == len(self.header.dates) and not images[0].layer.name
-
-
-def common_folder(files: list[File]) -> int:
-    """The length of the folder that all the files' labels begin with."""
-    return os.path.commonprefix([file.label for file in files]).rfind("/") + 1
 
 
 def identify(file: File, header: Header, root: int, pattern: str | None) -> Granule:
@@ -112,9 +106,8 @@ def _read_plain_name(
     granule: Granule, folder: str, stem: str, pattern: str | None
 ) -> datetime | None:
     granule.tile = "_".join(dict.fromkeys(_TILE.findall(folder + stem)))
-    if granule.header.is_ours and (ours := _OUR_DATE.search(folder + stem)):
-        granule.tile, granule.layer = ours[1] or "", "cloud" if ours[2] else ""
-        granule.tile = "" if granule.tile == "cloud" else granule.tile
+    if granule.header.is_ours and (ours := _OUR_NAME.match(folder + stem)):
+        granule.tile = ours[1].rstrip("/")
     folder, stem = _TILE.sub("", folder), _TILE.sub("", stem)
     date, rest = find_date(stem, pattern)
     folder_date, folder = find_date(folder, pattern)
@@ -145,7 +138,7 @@ def interpret_names(granules: list[Granule]) -> None:
         }
         product = product_holding(names)
         for granule in group:
-            granule.product = OTHER if granule.header.is_ours else product
+            granule.product = OURS if granule.header.is_ours else product
 
 
 def _split_off_band(words: tuple[str, ...]) -> tuple[str, tuple[str, ...]]:

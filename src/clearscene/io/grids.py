@@ -124,7 +124,7 @@ def _fit_axis(slope: float, origin: float, length: int) -> Axis | None:
 def _same_crs(first: str | None, second: str | None) -> bool:
     if first is None or second is None or first == second:
         return first == second
-    one, other = CRS(first), CRS(second)
+    one, other = _unbound(first), _unbound(second)
     if one.equals(other, ignore_axis_order=True):
         return True
     # Writers name the same unnamed datum, such as the MODIS sphere, in many ways.
@@ -138,8 +138,14 @@ def _same_crs(first: str | None, second: str | None) -> bool:
     return values[0] == values[1] and radii[0] == radii[1] and not named
 
 
-def _crs_name(wkt: str) -> str:
+def _unbound(wkt: str) -> CRS:
+    """The system without the shift to WGS 84 that older writers attach to it."""
     crs = CRS(wkt)
+    return crs.source_crs if crs.is_bound and crs.source_crs else crs
+
+
+def _crs_name(wkt: str) -> str:
+    crs = _unbound(wkt)
     if code := crs.to_json_dict().get("id"):
         return f"{code['authority']}:{code['code']} ({crs.name})"
     if crs.coordinate_operation and crs.ellipsoid:
@@ -157,7 +163,7 @@ def window_of_area(grid: Grid, area: tuple[float, ...]) -> tuple[int, int, int, 
     east += 360 * (east < west)
     lon, lat = np.meshgrid(np.linspace(west, east, 101), np.linspace(south, north, 101))
     lat[50] = np.clip(0, south, north)  # most projections are widest at the equator
-    crs, (a, b, c, d, e, f) = CRS(grid.crs), grid.transform
+    crs, (a, b, c, d, e, f) = _unbound(grid.crs), grid.transform
     if crs.is_geographic:
         middle = c + a * grid.shape[1] / 2
         x, y = lon + 360 * round((middle - (west + east) / 2) / 360), lat

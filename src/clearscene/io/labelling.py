@@ -14,6 +14,7 @@ from clearscene.cube import CLOUD, DIMS, WindowSource, windowed_array
 from clearscene.io.grids import Grid
 from clearscene.io.layout import CHUNK_PIXELS, chunk_shape
 from clearscene.io.planning import Plan
+from clearscene.io.products import OTHER, OURS
 from clearscene.io.recognition import band_rule
 from clearscene.io.sources import BandSource, CloudSource
 from clearscene.io.swaths import PlaceSource
@@ -98,8 +99,7 @@ def band_units(plan: Plan) -> list[str]:
 
 
 def product_name(plan: Plan) -> str:
-    granules = (step.bands[0].granule for step in plan.steps)
-    names = ("clearscene output" if g.header.is_ours else g.product.name for g in granules)
+    names = (step.bands[0].granule.product.name for step in plan.steps)
     return " and ".join(dict.fromkeys(names))
 
 
@@ -107,7 +107,7 @@ def _attributes(plan: Plan) -> dict[str, Any]:
     units, product = set(band_units(plan)), product_name(plan)
     attrs = {
         "units": units.pop() if len(units) == 1 else None,
-        "product": product if product not in ("unknown", "clearscene output") else None,
+        "product": product if product not in (OTHER.name, OURS.name) else None,
         "scan_period": _scan_period(plan),
     }
     return {key: value for key, value in attrs.items() if value}
@@ -116,9 +116,13 @@ def _attributes(plan: Plan) -> dict[str, Any]:
 def _packing(plan: Plan) -> dict[str, Any]:
     """The integer packing that every band and date shares, in xarray's terms."""
     recipes = {id(recipe): recipe for scene in plan.planes for _, recipe in scene}.values()
-    kinds = {(r.image.layer.dtype, *r.packing[:2], r.packing.fills[:1]) for r in recipes}
-    dtype, scale, offset, fills = next(iter(kinds))
-    if len(kinds) > 1 or np.dtype(dtype).kind == "f":
+    kinds = {(recipe.image.layer.dtype, *recipe.packing[:2]) for recipe in recipes}
+    dtype, scale, offset = next(iter(kinds))
+    packings = dict.fromkeys(recipe.packing for recipe in recipes)
+    declared = [fill for packing in packings for fill in packing.fills]
+    # Bands may have different fills, if one of them is no data in every band.
+    fills = [f for f in declared if all(np.isnan(p.decode(np.array([f]))) for p in packings)]
+    if len(kinds) > 1 or np.dtype(dtype).kind == "f" or (declared and not fills):
         return {}
     packing = {"dtype": np.dtype(dtype), "scale_factor": float(scale), "add_offset": float(offset)}
     return packing | ({"_FillValue": fills[0]} if fills else {})

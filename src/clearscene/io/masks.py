@@ -104,7 +104,7 @@ def mask_from_flags(
 def _choose(
     offers: Offers, bands: tuple[str, ...], flags: tuple[str, ...] | None
 ) -> list[tuple[int, Quality, tuple[str, ...], int]]:
-    """For each flag, the first quality layer that has it: in the product's order, then the finest."""
+    """For each flag, the first layer that has it: in the product's order, then the finest."""
     layers = [(i, r) for i, o in enumerate(offers) if (r := quality_rule(o.product, o.name))]
     layers.sort(
         key=lambda p: (

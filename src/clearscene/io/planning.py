@@ -81,7 +81,7 @@ def _whole_steps(
             )
         else:
             steps.append(Step(scene, [scene.entries[p] for p in places if p is not None], choices))
-    cure = f"Download what is missing, or choose with {spelled('bands')} and {spelled('flags', 'none')}."
+    cure = f"Download what is missing, or give {spelled('bands')} or {spelled('flags', 'none')}."
     log.reject(bad, cure, bool(steps))
     return steps
 

@@ -263,5 +263,6 @@ PRODUCTS = (
         signature=(r"b\d\d?(\d0m)?|b8a(\d0m)?", r"scl(\d0m)?|qa60"),
     ),
 )
+OURS = Product("clearscene output")
 # Quality layers whose names are unmistakable are understood in any file.
 OTHER = Product("unknown", quality=(q.SENTINEL2_SCL, q.LANDSAT_PIXEL, q.HLS_FMASK))

@@ -13,6 +13,7 @@ import xarray as xr
 from clearscene.errors import InputError
 from clearscene.io.archive import Archive
 from clearscene.io.dates import period, show_date
+from clearscene.io.files import common_folder
 from clearscene.io.layout import OutsideError
 from clearscene.io.masks import open_mask_files
 from clearscene.io.options import ReadOptions, spelled
@@ -124,7 +125,7 @@ def _stem(scenes: list[Scene]) -> str:
     files = {entry.granule.file for scene in scenes for entry in scene.entries}
     if len(files) == 1:
         return files.pop().stem
-    return os.path.commonprefix([file.label for file in files]).split("/")[-2:][0]
+    return common_folder(file.label for file in files).rstrip("/").rpartition("/")[2]
 
 
 def _names(groups: list[tuple[str, str, list[Scene], Log]]) -> list[str]:

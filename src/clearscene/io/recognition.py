@@ -10,7 +10,7 @@ from clearscene.io.products import OTHER, PRODUCTS, Band, Product
 from clearscene.io.quality import NONZERO, Quality
 
 _BY_NAME = [(p, re.compile(rf"(?:{p.file_name})(?P<rest>[^/]*)$")) for p in PRODUCTS if p.file_name]
-_COMMON = {plain(band.common) for product in PRODUCTS for band in product.bands if band.common}
+COMMON_NAMES = {plain(b.common): b.common for p in PRODUCTS for b in p.bands if b.common}
 _BAND_LIKE = re.compile(r"(sr|st|surrefl)?b(and)?\d\d?a?(\d0m)?|swir\d?|mir|pan|tir\d?|v[vh]|h[hv]")
 
 
@@ -50,4 +50,4 @@ def quality_rule(product: Product, name: str) -> Quality | None:
 def is_band_like(name: str) -> bool:
     """Whether a word in a file's name could only be that of a band or a quality layer."""
     is_flags = is_quality_layer(name) or quality_rule(OTHER, name) is not None
-    return plain(name) in _COMMON or _BAND_LIKE.fullmatch(plain(name)) is not None or is_flags
+    return plain(name) in COMMON_NAMES or _BAND_LIKE.fullmatch(plain(name)) is not None or is_flags

@@ -70,7 +70,7 @@ def _scaled(entry: Entry, rule: Band | None, log: Log) -> Packing:
         is_physical = packing.valid not in (None, rule.valid)
         if rule.scale != 1 and not is_physical:
             log.note(
-                f"{entry.name} is stored as floats without a scale, and is taken as physical values. "
+                f"{entry.name} is stored as floats without a scale, and is taken as physical. "
                 f"If it holds the product's stored numbers, give {spelled('scale', rule.scale)}"
                 + (f" and {spelled('offset', rule.offset)}." if rule.offset else ".")
             )

@@ -59,7 +59,7 @@ def gather_scenes(granules: list[Granule], log: Log) -> list[Scene]:
     """The scenes of one tile, by date. A layer that comes again on a date starts another scene."""
     found: dict[tuple[object, ...], list[tuple[Scene, set[str]]]] = defaultdict(list)
     for granule in _without_duplicates(granules, log):
-        folder = granule.file.label.removesuffix(granule.file.name)
+        folder = granule.file.label.removesuffix(granule.file.name).removesuffix("cloud/")
         for date, entries in zip(granule.dates, _entries(granule), strict=True):
             names = {granule.code + plain(entry.name) for entry in entries}
             rivals = found[date, granule.platform, folder if date is None else ""]

@@ -8,11 +8,11 @@ from typing import Any
 from clearscene.errors import InputError
 from clearscene.io.date_lists import DateList, is_pattern, read_dates
 from clearscene.io.dates import doubt_about, find_date, period
-from clearscene.io.files import File
+from clearscene.io.files import File, common_folder
 from clearscene.io.finding import Found, find_files
 from clearscene.io.formats import read_header
 from clearscene.io.formats.conventions import UnfinishedError
-from clearscene.io.granules import Granule, common_folder, identify, interpret_names
+from clearscene.io.granules import Granule, identify, interpret_names
 from clearscene.io.layers import BadFileError, Header, Image
 from clearscene.io.options import ReadOptions, spelled
 
@@ -56,7 +56,7 @@ def survey(source: Any, options: ReadOptions, log: Log, without: frozenset[str])
     found = find_files(source, options.storage_options)
     found.files = [file for file in found.files if file.label not in without] or found.files
     headers = _read_headers(found, options, log)
-    root = common_folder(list(headers))
+    root = len(common_folder(file.label for file in headers))
     granules = [identify(file, header, root, pattern) for file, header in headers.items()]
     if listed is not None:
         _apply_list(granules, listed, [f for f in found.files if f in headers or _is_in(f, log)])

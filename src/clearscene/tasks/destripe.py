@@ -7,10 +7,14 @@ import numpy as np
 from clearscene.cube import DIMS
 from clearscene.errors import unknown
 from clearscene.solvers.stripes.auto import Auto
+from clearscene.solvers.stripes.group import Group, Utv
+from clearscene.solvers.stripes.l0 import L0
 from clearscene.solvers.stripes.lines import Tikhonov, TvL1, TvL2
 from clearscene.solvers.stripes.model import StripeMethod
+from clearscene.solvers.stripes.scad import Scad
 from clearscene.tasks.blocks import column_width, pick
 from clearscene.tasks.frame import Frame, Labelled
+from clearscene.tasks.history import recorded
 from clearscene.tasks.methods import configure
 from clearscene.tasks.records import SLICE, Details, record_of_slices
 from clearscene.tasks.settings import task_memory
@@ -19,9 +23,13 @@ from clearscene.tasks.stripe_graph import FINDINGS, Job, in_blocks, in_one_task
 
 METHODS: dict[str, type] = {
     "auto": Auto,
+    "l0": L0,
+    "scad": Scad,
+    "group": Group,
     "tvl1": TvL1,
     "tvl2": TvL2,
     "tikhonov": Tikhonov,
+    "utv": Utv,
 }
 DIRECTIONS = {"auto": None, "vertical": True, "horizontal": False}
 
@@ -40,6 +48,7 @@ def block_shape(
     return (1, 1, count, length) if direction == "horizontal" else (1, 1, length, count)
 
 
+@recorded
 def destripe(
     cube: Labelled,
     method: str = "auto",

@@ -13,14 +13,20 @@ from clearscene.solvers.convergence import Convergence
 from clearscene.solvers.jit import kernel
 from clearscene.solvers.stripes.pairs import split
 
+ALPHA, TOL, MAX_ITER = 30.0, 1e-4, 10_000
 # The penalty on h = g, as a share of that on b = Dg.
 _SHARE = 0.05
 
 
 def solve_lines(
-    table: np.ndarray, lam: float, squared: bool, alpha: float, tol: float, max_iter: int
+    table: np.ndarray,
+    lam: float | np.ndarray,
+    squared: bool = False,
+    alpha: float = ALPHA,
+    tol: float = TOL,
+    max_iter: int = MAX_ITER,
 ) -> tuple[np.ndarray, Convergence]:
-    """The stripes g, from the table of all columns."""
+    """The stripes g, from the table of all columns. `lam` may differ between columns."""
     _, knots, slopes = (np.ascontiguousarray(part[:-1], np.float64) for part in split(table))
     rises = np.cumsum(slopes[:, 1:-1] * np.diff(knots, axis=1), axis=1)
     costs = np.hstack([np.zeros((len(knots), 1)), rises])
@@ -28,11 +34,17 @@ def solve_lines(
     state = np.zeros((6, len(table)))
     cursors = np.full(len(table), knots.shape[1] // 2)
     residuals = np.empty(max_iter)
-    pivots = _pivots(len(table))
+    pivots, weights = _pivots(len(table)), lam * _coverage(table)
     count = _iterate(
-        knots, slopes, costs, pivots, state, cursors, lam, squared, alpha, tol, residuals
+        knots, slopes, costs, pivots, state, cursors, weights, squared, alpha, tol, residuals
     )
     return state[1].copy(), Convergence(residuals[:count], bool(residuals[count - 1] <= tol))
+
+
+def _coverage(table: np.ndarray) -> np.ndarray:
+    """The root of each column's share of data: chance differences grow no faster than that."""
+    shares = table[:, -1].astype(np.float64)
+    return np.sqrt(np.maximum(np.maximum(shares, np.roll(shares, 1)), 1e-4))
 
 
 def _pivots(width: int) -> np.ndarray:
@@ -63,14 +75,14 @@ def _iterate(
     pivots: np.ndarray,
     state: np.ndarray,
     cursors: np.ndarray,
-    lam: float,
+    lam: np.ndarray,
     squared: bool,
     alpha: float,
     tol: float,
     residuals: np.ndarray,
 ) -> int:
     g, h, b, q, r, work = state[0], state[1], state[2], state[3], state[4], state[5]
-    width, step, before = len(g), lam / (alpha * _SHARE), 0.0
+    width, before = len(g), 0.0
     for n in range(len(residuals)):
         energy = left = carried = 0.0
         for j in range(width):
@@ -79,9 +91,9 @@ def _iterate(
                 b[j], k = _pair_prox(knots, slopes, j, cursors[j], g[j + 1] - g[j] + q[j], alpha)
                 cursors[j], past, right = k, b[j] - knots[j, k], b[j] - q[j]
                 energy += costs[j, k] + past * slopes[j, k + (past > 0)]
-            v = g[j] + r[j]
+            v, step = g[j] + r[j], lam[j] / (alpha * _SHARE)
             h[j] = v / (1 + step) if squared else v - min(max(v, -step), step)
-            energy += lam * (h[j] ** 2 / 2 if squared else abs(h[j]))
+            energy += lam[j] * (h[j] ** 2 / 2 if squared else abs(h[j]))
             work[j] = carried = (left - right + _SHARE * (h[j] - r[j]) + carried) * pivots[j]
             left = right
         change = size = carried = 0.0

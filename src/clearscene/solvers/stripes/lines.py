@@ -11,7 +11,7 @@ import numpy as np
 
 from clearscene.errors import InputError
 from clearscene.solvers.convergence import Convergence
-from clearscene.solvers.stripes.line_admm import solve_lines
+from clearscene.solvers.stripes.line_admm import ALPHA, MAX_ITER, TOL, solve_lines
 from clearscene.solvers.stripes.model import Profile, Scene
 from clearscene.solvers.stripes.pairs import differences, tabulate
 from clearscene.solvers.stripes.parameters import require_positive
@@ -58,9 +58,8 @@ class LineMethod:
         parts = np.hsplit(summaries, len(candidates))
         best = int(np.argmin([part[:, 0].sum(dtype=np.float64) for part in parts]))
         values, record = self.solve(parts[best][:, 1:])
-        striped = int(np.count_nonzero(np.abs(values) > VISIBLE))
         lines = Lines(values.astype(np.float32), candidates[best])
-        return Profile(lines, record, striped_lines=striped)
+        return Profile(lines, record, striped_lines=count_striped(values))
 
     def remove(
         self, block: np.ndarray, columns: slice, profile: Profile, scene: Scene
@@ -82,6 +81,10 @@ class LineMethod:
         if self.model == "auto":
             return [False, True] if scene.low >= 0 else [False]
         return [self.model == "multiplicative"]
+
+
+def count_striped(offsets: np.ndarray) -> int:
+    return int(np.count_nonzero(np.abs(offsets) > VISIBLE))
 
 
 def _level(scene: Scene) -> float:
@@ -117,9 +120,9 @@ class TvL1(LineMethod):
 
     lam: float = 0.1
     isotropic: bool = False
-    alpha: float = 30.0
-    tol: float = 1e-4
-    max_iter: int = 10_000
+    alpha: float = ALPHA
+    tol: float = TOL
+    max_iter: int = MAX_ITER
 
     squared: ClassVar[bool] = False
 
@@ -130,9 +133,7 @@ class TvL1(LineMethod):
         return tabulate(block, self.isotropic)
 
     def solve(self, table: np.ndarray) -> tuple[np.ndarray, Convergence]:
-        return solve_lines(
-            table, float(self.lam), self.squared, float(self.alpha), float(self.tol), self.max_iter
-        )
+        return solve_lines(table, self.lam, self.squared, self.alpha, self.tol, self.max_iter)
 
 
 @dataclass(frozen=True)

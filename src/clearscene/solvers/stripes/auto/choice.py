@@ -9,6 +9,8 @@ from clearscene.solvers.stripes.auto.steps import Steps
 from clearscene.solvers.stripes.auto.variation import Variation, map_stripes
 
 _PERSISTENT = 0.16  # natural ground stays under half of this
+_STEADY = 3.0
+_PLAIN = 1.8  # the lasting energy of stripes that the eye sees at once
 _GLARING = 20.0  # more than an edge of the ground can reach, since it has only one side
 
 
@@ -46,9 +48,11 @@ def choose_model(steps: Steps) -> tuple[Response, Variation | None]:
             response, unrest = with_gains, rest
     if not _still_striped(steps, response, unrest):
         return response, None
-    if response.density < 0.9 and (sparse := _few_varying_lines(steps, response, unrest)):
+    if sparse := _few_varying_lines(steps, response, unrest):
         return sparse
-    return response, map_stripes(response.leftover(steps), steps.segment_weight, everywhere=True)
+    absorbed = response.density * unrest.energy.mean() / len(steps.segment_step)
+    latitude = np.clip((unrest.lasting.mean() + absorbed) / _PLAIN, 0.1, 1) ** 2
+    return response, map_stripes(response.leftover(steps), steps.segment_weight, latitude)
 
 
 def _street_grid(steps: Steps) -> float:
@@ -70,16 +74,36 @@ def _few_varying_lines(
     steps: Steps, response: Response, unrest: _Unrest
 ) -> tuple[Response, Variation] | None:
     """A model that frees only the lines that stand out, if the rest are calm."""
+    overall = unrest.persistence()
+    if response.density > 0.9 and overall < 3 * _PERSISTENT:
+        return None
     pattern = fit_offsets(steps, repeating_only=True)
     pattern = fit_gains(steps, pattern.period, repeating_only=True) or pattern
-    variation = map_stripes(pattern.leftover(steps), steps.segment_weight, everywhere=False)
-    distinct = variation.distinct
-    calm = ~(distinct | np.roll(distinct, 1) | np.roll(distinct, -1))
-    if unrest.persistence(calm) > max(_PERSISTENT, 0.5 * unrest.persistence()) + _street_grid(
-        steps
-    ):
+    suspects = _suspects(response, pattern, unrest)
+    base = _spliced(response, pattern, suspects)
+    variation = map_stripes(base.leftover(steps), steps.segment_weight)
+    calm = ~_widened(variation.distinct)
+    if unrest.persistence(calm) > max(_PERSISTENT, 0.5 * overall) + _street_grid(steps):
         return None
-    keep = calm if variation.breaking else ~distinct
-    offset = np.where(keep, response.offset, pattern.offset)
-    gain = np.where(keep, response.gain, pattern.gain)
-    return replace(pattern, offset=offset, gain=gain), variation
+    variation = variation.only(suspects)
+    # A faint line keeps its constant, unless that may be the echo of a broken neighbour.
+    refitted = ~calm if variation.breaking else variation.distinct
+    return _spliced(response, pattern, suspects & refitted), variation
+
+
+def _suspects(response: Response, pattern: Response, unrest: _Unrest) -> np.ndarray:
+    """Every line, unless the stripes found are mostly steady: then only the glaring ones."""
+    strength = (response.offset - pattern.offset) ** 2
+    if strength @ (unrest.lasting < _STEADY) > 0.7 * strength.sum():
+        return _widened(unrest.lasting > _GLARING)
+    return np.ones(len(strength), bool)
+
+
+def _widened(lines: np.ndarray) -> np.ndarray:
+    return lines | np.r_[False, lines[:-1]] | np.r_[lines[1:], False]
+
+
+def _spliced(response: Response, other: Response, lines: np.ndarray) -> Response:
+    """The response, with that of `other` on some lines."""
+    offset = np.where(lines, other.offset, response.offset)
+    return replace(response, offset=offset, gain=np.where(lines, other.gain, response.gain))

@@ -38,7 +38,7 @@ def _extra_cost(seen: np.ndarray, first: np.ndarray, second: np.ndarray) -> floa
 def _fit_walk(
     seen: np.ndarray, stiffness: float, shrinkage: float, line: np.ndarray, scratch: np.ndarray
 ) -> float:
-    """One reweighted Kalman smoothing of a random walk, in place. Returns its degrees of freedom."""
+    """Smooth a random walk in place, reweighted once. Returns its degrees of freedom."""
     share, own = scratch[0], scratch[1]
     freedom = np.float32(0)
     for y in range(len(line)):

@@ -38,7 +38,7 @@ def pool_detectors(step: np.ndarray, variance: np.ndarray, period: int) -> np.nd
     normal = around.T @ (around / doubt[:, None])
     slab = np.mean(pooled[doubt <= 100 * np.median(doubt)] ** 2) + 1e-12
     values = np.linalg.solve(normal + np.eye(period) / (4 * slab), around.T @ (pooled / doubt))
-    return np.resize(_anchor(values, 4 * np.sqrt(np.median(doubt))), len(step))
+    return np.resize(_anchor(values, 3 * np.sqrt(np.median(doubt))), len(step))
 
 
 def _pool_steps(
@@ -58,6 +58,6 @@ def _pool_steps(
 def _anchor(values: np.ndarray, tolerance: float) -> np.ndarray:
     """Where most detectors agree, they are the sound ones. Otherwise the mean is kept."""
     agree = np.abs(values - np.median(values)) < tolerance
-    if 2 * agree.sum() > len(values) and not agree.all() and np.ptp(values) > 5 * tolerance:
+    if 2 * agree.sum() > len(values) and not agree.all() and np.ptp(values) > 10 * tolerance:
         return np.where(agree, 0.0, values - values[agree].mean())
     return values

@@ -53,7 +53,17 @@ def fit_gains(steps: Steps, period: int, *, repeating_only: bool = False) -> Res
     gain_doubt = doubt * (steps.level - pivot) ** 2 * (0.1 if gain_period else 1.0)
     variance = steps.variance_at_level + np.where(steps.variance < 1, gain_doubt * usable, UNKNOWN)
     offset, offset_period, density = _line_values(step, variance, period, repeating_only)
-    return Response(offset - gain * pivot, gain, offset_period or gain_period, density)
+    offset = offset - gain * pivot
+    if gain.all() and offset.all():
+        offset, gain = _calibrated_to_mean(offset, gain)
+    return Response(offset, gain, offset_period or gain_period, density)
+
+
+def _calibrated_to_mean(offset: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With no sound line to go by, the average detector is taken to be right."""
+    sensitivity, dark = 1 / (1 - gain), offset / (1 - gain)
+    kept = sensitivity.mean() / sensitivity
+    return dark * kept - dark.mean(), 1 - kept
 
 
 def _line_values(

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from clearscene.solvers.stripes.auto.chain import smooth_chains
+from clearscene.solvers.stripes.auto.smoothing import smooth_chains
 
 _ROUNDS = 12
 _MEDIAN_OF_SQUARES = 0.455  # of a standard normal variable
@@ -25,6 +25,9 @@ class Variation:
     everywhere: bool
     usual_weight: float  # of a segment
 
+    def only(self, lines: np.ndarray) -> "Variation":
+        return replace(self, drift=self.drift * lines, distinct=self.distinct & lines)
+
     def of(self, columns: slice) -> "Variation":
         return replace(
             self,
@@ -35,19 +38,20 @@ class Variation:
         )
 
 
-def map_stripes(step: np.ndarray, weight: np.ndarray, *, everywhere: bool) -> Variation:
-    """From the steps of each segment. With `everywhere`, no line is taken to be clean."""
+def map_stripes(step: np.ndarray, weight: np.ndarray, latitude: float = 0.0) -> Variation:
+    """From the steps of each segment. A `latitude` above 0, up to 1, lets every line vary."""
+    everywhere = latitude > 0
     usual_weight = float(np.median(weight[weight > 1])) if (weight > 1).any() else 1e6
     weight, usual_scatter = _calibrate(step, weight)
     typical = usual_scatter / usual_weight
-    least = typical * (_LEAST_SPREAD if everywhere else 1e-4)
+    least = typical * max(_LEAST_SPREAD * latitude, 1e-4)
     value, doubt, spread = _learn_spread(step, weight, least)
     score = np.clip(value / np.sqrt(doubt), -6, 6)
     distinct = np.sum(score[1:] * score[:-1], axis=0) > 2 * np.sqrt(len(step))
     drift = np.mean(np.diff(value, axis=0) ** 2, axis=0) + 1e-3 * spread
     if distinct.any():  # one line's few segments say little, so meet the scene's rate halfway
         drift = np.sqrt(drift * spread * drift[distinct].sum() / spread[distinct].sum())
-    drift = drift + _LEAST_DRIFT * typical if everywhere else drift * distinct
+    drift = drift + _LEAST_DRIFT * latitude * typical if everywhere else drift * distinct
     start = (value * (drift > 0)).T.astype(np.float32)
     breaking = _mostly_broken(np.abs(value[:, distinct]))
     return Variation(start, drift, spread, distinct, breaking, everywhere, usual_weight)

@@ -77,6 +77,7 @@ def test_a_mask_that_hides_nearly_everything_is_warned_of():
         (CUBE[:1], {}, "one date"),
         (CUBE.assign_coords(time=CUBE.time.shift(time=1)), {}, "position 0 is missing"),
         (CUBE, {"mask": "cloud"}, "Unknown mask"),
+        (CUBE.assign_coords(cloud=CLOUD * 80), {}, "coordinate 'cloud' holds int"),
         (CUBE, {"mask": True}, "type bool"),
         (CUBE, {"mask": CLOUD * 1}, "holds int"),
         (CUBE, {"mask": CLOUD[1:]}, "sizes"),

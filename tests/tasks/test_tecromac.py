@@ -81,7 +81,7 @@ def test_overcast_dates_a_long_gap_and_both_ends_neither_darken_nor_swing(option
     gappy[hidden] = np.nan
     result = cs.decloud(gappy, "tecromac", **options)[hidden]
     linear = cs.decloud(gappy, "interpolate")[hidden]
-    assert rmse(result, truth[hidden]) < rmse(truth.mean("time"), truth[hidden])
+    assert rmse(result[3], truth[10]) < 0.5 * rmse(truth.mean("time"), truth[10])
     np.testing.assert_allclose(result.mean(("y", "x")), linear.mean(("y", "x")), atol=0.04)
     assert truth.min() < result.min() <= result.max() < truth.max()
 
@@ -89,7 +89,7 @@ def test_overcast_dates_a_long_gap_and_both_ends_neither_darken_nor_swing(option
 def test_as_printed_plain_completion_turns_an_overcast_date_black():
     gappy = GAPPY.copy()
     gappy[10] = np.nan
-    assert abs(cs.decloud(gappy, "mc", centre=False, tol=1e-3)[10]).max() < 0.02
+    assert abs(cs.decloud(gappy, "mc", centre=False, tol=1e-3, max_iter=600)[10]).max() < 0.02
 
 
 @SOLVERS
@@ -134,6 +134,14 @@ def test_a_constant_series_of_any_shape_stays_constant(options, shape):
     cube = xr.DataArray(np.full(shape, 7.0), dims=("time", "band", "y", "x"))
     cube[1] = np.nan
     np.testing.assert_allclose(cs.decloud(cube, "tecromac", **options), 7.0)
+
+
+def test_a_few_pixels_scattered_over_many_blocks_are_iterated_on_together():
+    truth = seasons(12, 1, 120, 120)
+    gappy = with_gaps(truth).where((truth.y % 15 == 0) & (truth.x % 15 == 0))
+    with small_blocks("256KiB"):
+        found = cs.decloud(gappy, "tecromac")
+    xr.testing.assert_allclose(found, cs.decloud(gappy, "tecromac"), atol=0.01)
 
 
 def test_one_wild_value_spoils_nothing():

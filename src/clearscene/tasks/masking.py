@@ -39,6 +39,11 @@ def _masked(frame: Frame, mask: Any) -> Array:
         if CLOUD not in frame.given.coords and colours is not None:
             return without_detected_clouds(frame.values, colours)
         mask = frame.given.coords.get(CLOUD)
+        if mask is not None and mask.dtype != bool:
+            raise InputError(
+                f"The coordinate {CLOUD!r} holds {mask.dtype}, so it is no mask. "
+                "Pass a boolean array as `mask`, or None."
+            )
     if mask is None:
         return frame.values
     cloud = frame.fold(_spread_over_bands(_labelled(mask, frame), frame))

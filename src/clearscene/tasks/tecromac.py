@@ -79,7 +79,7 @@ class Tecromac:
         rounds = Rounds(pixels.states(share, scaling), "iterations")
         with one_blas_thread():
             model = self._iterate(solver, rounds)
-            if share == 1:
+            if pixels.by_block(share):
                 estimator = FromState(solver.shrinker(model))
                 grid = fill_blocks(pixels, scaling, estimator, self.reject, rounds.parts)
             else:

@@ -17,6 +17,7 @@ from clearscene.tasks.histories import Shape
 # Steps of the R2 sequence. Any range of its fractions is spread evenly over the image.
 _ROW_STEP, _COLUMN_STEP = 0.7548776662466927, 0.5698402909980532
 _PART_VALUES = 2**21
+_MOST_PARTS = 32
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,10 @@ class Pixels:
     def share_for(self, wanted: int) -> float:
         return min(wanted / self.total, 1.0)
 
+    def by_block(self, share: float) -> bool:
+        """Whether each block with data is a part of its own. Each part costs a sketch a round."""
+        return share == 1 and int(np.count_nonzero(self.counts)) <= _MOST_PARTS
+
     def histories(self, share: float) -> np.ndarray:
         """A small sample's (time, band, pixel) values, in an order that no blocking changes."""
         grid = map_windows(_choose, self.observed, self.block, shared=share)
@@ -47,11 +52,12 @@ class Pixels:
         return sample if sample.size else self.histories(2 * share)
 
     def states(self, share: float, scaling: Scaling) -> list[Delayed]:
-        """The solver's first states: one for each block with data, or for each group if sampled."""
+        """The solver's first states: one for each block with data, or for each group of them."""
         grid = map_windows(_choose, self.observed, self.block, shared=share)
         chosen = grid.to_delayed(optimize_graph=False).ravel()[self.counts > 0]
         values = share * self.total * self.block[0] * self.block[1]
-        parts = len(chosen) if share == 1 else min(math.ceil(values / _PART_VALUES), len(chosen))
+        groups = min(math.ceil(values / _PART_VALUES), len(chosen), _MOST_PARTS)
+        parts = len(chosen) if self.by_block(share) else groups
         shared = dask.delayed(scaling, traverse=False)
         return [dask.delayed(_start)(shared, *chosen[i::parts]) for i in range(parts)]
 

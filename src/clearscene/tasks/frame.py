@@ -65,7 +65,8 @@ class Frame:
     def unfold(self, array: Array, dims: tuple[str, ...] = DIMS) -> xr.DataArray:
         """Label an array whose axes are `dims`. Names outside the four stay as they are."""
         names = [d for dim in dims for d in self.axes.get(dim, (dim,))]
-        sizes = {**dict(zip(dims, array.shape, strict=True)), **self.cube.sizes}
+        sizes: dict[Hashable, int] = dict(zip(dims, array.shape, strict=True))
+        sizes |= self.cube.sizes
         shape = tuple(sizes[d] for d in names)
         variable = xr.Variable(names, array if array.shape == shape else array.reshape(shape))
         order = [d for d in self.cube.dims if d in names]

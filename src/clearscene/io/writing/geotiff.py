@@ -65,7 +65,7 @@ def export_geotiffs(store: Path, name: str, files: Mapping[Path, Sequence[int]])
     try:
         with _gdal():
             with ExitStack() as stack:
-                slots = {}
+                slots: dict[int, tuple[Any, int]] = {}
                 for path, dates in files.items():
                     draft = stack.enter_context(_create(drafts[path], layer, dates, tags))
                     slots |= {date: (draft, place) for place, date in enumerate(dates)}

@@ -10,12 +10,16 @@ def export_netcdf(store: Path, path: Path) -> None:
     """One process writes, chunk by chunk, since HDF5 allows only one writer."""
     dataset = open_store(store, packed=True, lazy=True)
     dataset.attrs["clearscene_complete"] = 1  # NetCDF has no booleans
+    texts = {
+        k: (c.dims, c.values.astype(object))
+        for k, c in dataset.coords.items()
+        if c.dtype.kind in "OT"
+    }
+    dataset = dataset.assign_coords(texts)
     for variable in dataset.variables.values():
         chunks = variable.encoding.get("chunks")
         variable.attrs.pop("_CRS", None)
         variable.encoding = {"_FillValue": variable.attrs.pop("_FillValue", None)}
-        if variable.dtype.kind in "OT":
-            variable.values = variable.values.astype(object)
         if is_image(variable):
             variable.encoding |= {"chunksizes": chunks, "zlib": True, "complevel": 1}
     dataset.to_netcdf(path, engine="h5netcdf", compute=False).compute(scheduler="synchronous")

@@ -78,6 +78,7 @@ class Store:
         path = self.path / name
         # The attributes are written last, so they tell that the metadata is whole.
         if not (path / ("zarr.json" if self.zarr_format == 3 else ".zattrs")).exists():
+            (path / ".zarray").unlink(missing_ok=True)
             shape = tuple(self.cube.sizes.get(d, 1) for d in DIMS)
             chunks = dict(zip(DIMS, chunk_shape(shape, block), strict=True))
             described = plain_attributes(attributes or {}) | self._georeferencing(name, dims)
@@ -119,7 +120,6 @@ class Store:
             fill_value=fill,
             attributes=attributes,
             zarr_format=self.zarr_format,  # type: ignore[arg-type]
-            overwrite=True,
             **options,
         )
 

@@ -1,0 +1,176 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import xarray as xr
+import zarr
+from archives import CRS, TRANSFORM
+from hypothesis import given
+from hypothesis import strategies as st
+
+import clearscene as cs
+from clearscene.io.writing.packing import Packing
+from clearscene.io.writing.store import Store, chunk_shape
+
+PACKED = {"dtype": "int16", "scale_factor": 1e-4, "add_offset": -0.2, "_FillValue": -3000}
+
+
+@pytest.fixture
+def cube():
+    import rioxarray  # noqa: F401
+
+    values = (np.random.default_rng(0).integers(0, 9000, (3, 2, 40, 50)) * 1e-4 - 0.2).astype("f4")
+    values[1, :, :5] = np.nan
+    coords = {
+        "time": pd.to_datetime(["2020-01-01", "2020-01-01", "2020-02-03 10:30"], format="ISO8601"),
+        "band": ["red", "<b>nir é"],
+        "y": TRANSFORM.f + TRANSFORM.e * (np.arange(40) + 0.5),
+        "x": TRANSFORM.c + TRANSFORM.a * (np.arange(50) + 0.5),
+    }
+    made = xr.DataArray(values, coords, list(coords), attrs={"units": "1"}).rio.write_crs(CRS)
+    made.encoding |= PACKED
+    return made
+
+
+@pytest.mark.parametrize(("name", "version"), [("a.zarr", 3), ("a.zarr", 2), ("a.nc", 3)])
+def test_plain_xarray_reads_values_grid_dates_and_bands(cube, tmp_path, name, version):
+    with xr.open_dataset(cs.save_cube(cube, tmp_path / name, zarr_format=version)) as found:
+        restored = found.restored
+        assert restored.encoding["dtype"] == "int16"
+        assert (restored.rio.crs, restored.rio.transform()) == (CRS, TRANSFORM)
+        assert list(restored.band.values) == list(cube.band.values)
+        np.testing.assert_array_equal(restored.time, cube.time)
+        np.testing.assert_array_equal(restored.astype("f4"), cube)
+        assert json.loads(found.attrs["clearscene_provenance"])["version"] == cs.__version__
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_gdal_finds_the_grid_of_a_zarr_store(cube, tmp_path, version):
+    if version == 3 and not rasterio.env.GDALVersion.runtime().at_least("3.11"):
+        pytest.skip("GDAL reads Zarr version 3 from 3.11 on")
+    path = cs.save_cube(cube, tmp_path / "a.zarr", zarr_format=version)
+    with rasterio.open(f'ZARR:"{path}":/restored:2:1') as found:
+        assert (found.crs, found.transform) == (CRS, TRANSFORM)
+        np.testing.assert_allclose(found.read(1) * 1e-4 - 0.2, cube[2, 1], atol=1e-6)
+
+
+def test_a_folder_has_one_cloud_optimized_geotiff_a_date(cube, tmp_path):
+    folder = cs.save_cube(cube, tmp_path / "cogs")
+    names = ["2020-01-01.tif", "2020-01-01_2.tif", "2020-02-03T103000.tif"]
+    assert sorted(path.name for path in folder.glob("*.tif")) == names
+    with rasterio.open(folder / names[1]) as found:
+        assert found.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG"
+        assert (found.crs, found.transform, found.nodata) == (CRS, TRANSFORM, -3000)
+        assert found.descriptions == tuple(cube.band.values)
+        values = found.read(masked=True) * found.scales[0] + found.offsets[0]
+    np.testing.assert_allclose(values.filled(np.nan), cube[1], atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["a.zarr", "a.nc", "a.tif", "cogs"])
+@pytest.mark.parametrize("dtype", ["input", "float32"])
+def test_every_format_opens_again_as_it_was(cube, tmp_path, name, dtype):
+    again = cs.open_cube(cs.save_cube(cube, tmp_path / name, dtype=dtype))
+    np.testing.assert_allclose(again, cube, atol=1e-7)
+    np.testing.assert_array_equal(again.time, cube.time)
+    assert list(again.band.values) == list(cube.band.values)
+    assert (again.rio.crs, again.rio.transform()) == (CRS, TRANSFORM)
+
+
+def test_a_store_sliced_off_its_chunk_borders_is_processed_and_written(cube, tmp_path):
+    first = cs.save_cube(cube.chunk(y=16, x=16), tmp_path / "a.zarr")
+    sliced = xr.open_zarr(first).restored[:, :, 5:, 7::2]
+    found = xr.open_zarr(cs.save_cube(sliced, tmp_path / "b.zarr")).restored
+    np.testing.assert_array_equal(found, sliced)
+    assert found.rio.transform().a == 60
+    cleaned = cs.destripe(sliced, "tvl1")
+    found = xr.open_zarr(cs.save_cube(cleaned, tmp_path / "c.zarr")).restored
+    np.testing.assert_allclose(found, cleaned, atol=5.1e-5)
+
+
+@given(st.lists(st.tuples(st.integers(1, 5000), st.integers(1, 5000)), min_size=4, max_size=4))
+def test_no_chunk_lies_in_two_blocks(axes):
+    shape, block = zip(*((max(pair), min(pair)) for pair in axes), strict=True)
+    for extent, size, chunk in zip(shape, block, chunk_shape(shape, block), strict=True):
+        assert size == extent or size % chunk == 0
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_unwritten_chunk_is_no_data(cube, tmp_path, version):
+    store = Store(tmp_path / "a.zarr", cube, version)
+    store.create()
+    store.layer("restored", Packing.of(PACKED, cube.dtype), cube.shape)
+    store.finish({}, {})
+    assert (zarr.open_array(store.path / "restored")[:] == -3000).all()
+    assert xr.open_zarr(store.path).restored.isnull().all()
+
+
+@pytest.mark.parametrize(
+    ("packing", "values", "stored"),
+    [
+        (Packing("uint8", fill=0), [-7, 0.2, 1.6, 300, np.nan, np.inf], [1, 1, 2, 255, 0, 255]),
+        (Packing("uint8", fill=255), [254.9, 1e9, -1], [254, 254, 0]),
+        (Packing("int16", 0.5, 10, -3000), [-1490.1, -1489.9, 1e6], [-3001, -2999, 32767]),
+    ],
+)
+def test_packing_rounds_and_clips_and_avoids_the_fill(packing, values, stored):
+    assert packing.pack(np.array(values, "f4")).tolist() == stored
+
+
+def test_gaps_in_integers_without_a_fill_are_kept_as_floats(cube, tmp_path):
+    cube.encoding = {"dtype": "uint8"}
+    np.testing.assert_array_equal(cs.open_cube(cs.save_cube(cube, tmp_path / "a.tif")), cube)
+
+
+@pytest.mark.parametrize("name", ["a.tif", "cogs", "a.nc"])
+def test_two_worker_processes_write_whole_files_from_another_folder(
+    cube, client, tmp_path, monkeypatch, name
+):
+    monkeypatch.chdir(tmp_path)
+    cs.save_cube(cube.chunk(time=1, y=7, x=(11, 30, 9)), name)
+    np.testing.assert_allclose(cs.open_cube(name), cube, atol=1e-7)
+
+
+def test_a_swath_keeps_its_geolocation(tmp_path):
+    rows, columns = np.mgrid[:30, :40].astype("f4")
+    place = {"latitude": (("y", "x"), 50 - rows / 10), "longitude": (("y", "x"), columns / 10)}
+    swath = xr.DataArray(rows + columns, place, ("y", "x"), name="lst").chunk(16)
+    found = xr.open_zarr(cs.save_cube(swath, tmp_path / "a.zarr")).restored
+    np.testing.assert_array_equal(found.latitude, swath.latitude)
+    with rasterio.open(cs.save_cube(swath, tmp_path / "a.tif")) as file:
+        points, crs = file.gcps
+    assert crs == "EPSG:4326"
+    assert (points[-1].x, points[-1].y) == pytest.approx((3.9, 47.1))
+
+
+def test_details_and_the_steps_that_made_them_are_saved(cube, tmp_path):
+    details = cs.destripe(cube.rename(y="lat", x="lon"), "tvl2", details=True, lam=0.5)
+    found = xr.open_zarr(cs.save_cube(details, tmp_path / "a.zarr"))
+    np.testing.assert_array_equal(found.stripes, details.stripes)
+    np.testing.assert_array_equal(found.converged, details.converged)
+    (step,) = json.loads(found.attrs["clearscene_provenance"])["recipe"]["steps"]
+    assert step == {"operation": "destripe", "method": "tvl2", "lam": 0.5}
+
+
+def test_a_dataset_of_bands_with_awkward_attributes_is_saved(cube, tmp_path):
+    bands = cube.assign_attrs(spec={"a": object()}, flag=True).to_dataset("band")
+    bands = bands.assign_coords(tags=("time", np.array([{1}, None, "x"], object)))
+    np.testing.assert_array_equal(cs.open_cube(cs.save_cube(bands, tmp_path / "a.nc")), cube)
+
+
+def test_a_failed_save_keeps_the_old_result_and_leaves_nothing_else(cube, tmp_path):
+    path = cs.save_cube(cube, tmp_path / "a.zarr")
+    with pytest.raises(cs.InputError, match="already exists"):
+        cs.save_cube(cube, path)
+    failing = cube.copy(data=cube.chunk().data.map_blocks(lambda _: 1 / 0, meta=cube.values))
+    with pytest.raises(ZeroDivisionError):
+        cs.save_cube(failing, path, overwrite=True)
+    assert list(tmp_path.iterdir()) == [path]
+    np.testing.assert_allclose(cs.open_cube(path), cube, atol=1e-7)
+
+
+def test_a_cube_is_never_saved_over_its_own_source(cube, tmp_path):
+    path = cs.save_cube(cube, tmp_path / "a.zarr")
+    with pytest.raises(cs.InputError, match="inputs are never written to"):
+        cs.save_cube(cs.open_cube(path), path, overwrite=True)

@@ -1,6 +1,8 @@
 """The command line: arguments in, pipeline calls out. Heavy imports wait for a command."""
 
+import atexit
 import errno
+import gc
 import logging
 import sys
 import warnings
@@ -115,7 +117,8 @@ def run(recipe: str, **given: Any) -> None:
 def info(**given: Any) -> None:
     """Show what is understood of the inputs: product, bands, dates, grid and scaling."""
     with _reporting(quiet=False):
-        from clearscene.pipeline.inspection import describe_inputs
+        with _importing():
+            from clearscene.pipeline.inspection import describe_inputs
 
         click.echo(describe_inputs(_chosen(given)))
 
@@ -143,7 +146,8 @@ def _run_step(step: dict[str, Any], method: str, settings: tuple[str, ...], **gi
 
 def _run(recipe: Any, dry_run: bool, quiet: bool, **given: Any) -> None:
     with _reporting(quiet), _progress(quiet):
-        from clearscene.pipeline import runner
+        with _importing():
+            from clearscene.pipeline import runner
 
         if dry_run:
             click.echo(runner.dry_run(recipe, **_chosen(given)))
@@ -153,6 +157,21 @@ def _run(recipe: Any, dry_run: bool, quiet: bool, **given: Any) -> None:
 
 def _chosen(given: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in given.items() if value is not None and value is not False}
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """What imports make lives for good, so the garbage collector need not go over it."""
+    if "xarray" in sys.modules:  # inside some other program
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
 
 
 def _progress(quiet: bool) -> Any:

@@ -2,9 +2,12 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import dask
+import psutil
 from dask.system import CPU_COUNT
 
 from clearscene.errors import InputError
@@ -75,6 +78,9 @@ def _large_enough(task: int, check: Callable[[], object]) -> int:
 
 
 def _machine_memory() -> int:
-    from distributed.system import MEMORY_LIMIT  # minds containers and batch systems
-
-    return MEMORY_LIMIT * 4 // 5
+    """Four fifths of the machine, or of the container. Asking `distributed` costs its import."""
+    limits = [psutil.virtual_memory().total]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    return min(limits) * 4 // 5

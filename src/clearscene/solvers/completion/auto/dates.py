@@ -1,7 +1,7 @@
 """What the other dates say of a date: the prior that fills one with few or no clear pixels.
 
 A date's mean and loadings are kriged from those of the dates nearest in time and in season. The
-covariance is a Matérn 3/2 plus a yearly term plus a nugget, averaged over a grid by how well each
+covariance is an exponential plus a yearly term plus a nugget, averaged over a grid by how well each
 predicts dates that are left out. The weights add up to 1, so nothing is pulled toward zero.
 """
 
@@ -15,6 +15,8 @@ _NEAR_IN_TIME, _NEAR_IN_SEASON = 18, 10
 _MOST_TESTED = 96
 _MOST_AVERAGED = 8
 _BATCH = 256
+# The kernels are chosen on the dates that measure their error, and new dates miss by more.
+_OPTIMISM = 1.5
 
 
 @dataclass(frozen=True)
@@ -40,11 +42,10 @@ class _Kernel:
 
     def krige(self, lags: "_Lags") -> tuple[np.ndarray, np.ndarray]:
         """Ordinary kriging's weights and error variance. The target is last among the lags."""
-        scaled = lags.days * np.float32(2 / self.length)
-        smooth = (1 + scaled) * np.exp(-np.minimum(scaled, 40))
-        full = ((1 - self.seasonal) * smooth + self.seasonal * lags.season).astype(np.float64)
+        fading = np.exp(-np.minimum(lags.days / np.float32(self.length), 40))
+        full = ((1 - self.seasonal) * fading + self.seasonal * lags.season).astype(np.float64)
         among, toward = full[:, :-1, :-1], full[:, :-1, -1]
-        noise = self.nugget + min(0.1, 10 * self.nugget) * lags.doubt
+        noise = self.nugget + lags.doubt
         np.einsum("tii->ti", among)[...] += noise
         solved = np.linalg.solve(among, np.stack([toward, np.ones_like(toward)], axis=-1))
         simple, flat = solved[..., 0], solved[..., 1]
@@ -54,7 +55,9 @@ class _Kernel:
 
 
 class _Lags:
-    def __init__(self, days: np.ndarray, sources: np.ndarray, at: np.ndarray, doubt: np.ndarray):
+    def __init__(
+        self, days: np.ndarray, sources: np.ndarray, at: np.ndarray, doubt: np.ndarray
+    ) -> None:
         times = (days[np.column_stack([sources, at])] - days[at, None]).astype(np.float32)
         self.days = np.abs(times[:, :, None] - times[:, None])
         self.season = np.exp(-4 * np.sin(self.days * np.float32(np.pi / YEAR)) ** 2)
@@ -76,7 +79,8 @@ def fit_bridge(days: np.ndarray, terms: np.ndarray, noise: np.ndarray, count: np
         return Bridge(sources, np.ones((dates, 1)), np.tile(np.eye(bands), (dates, 1, 1)))
     # A hazy or mostly hidden date is a poor witness of the dates around it.
     haze = np.einsum("tbb->t", noise)
-    doubt = haze / np.median(haze[good]) / np.maximum(cover, 0.01)
+    usual, spread = np.median(haze[good]), terms[good].var(axis=0).sum()
+    doubt = haze / max(10 * usual, spread / 5) / np.maximum(cover, 0.01)
     batches = np.array_split(np.arange(dates), -(-dates // _BATCH))
     sources = np.concatenate([_nearest(days, good, batch) for batch in batches])
     tested = good[np.linspace(0, len(good) - 1, min(len(good), _MOST_TESTED)).astype(int)]
@@ -87,12 +91,12 @@ def fit_bridge(days: np.ndarray, terms: np.ndarray, noise: np.ndarray, count: np
     for batch in batches:
         lags = _Lags(days, sources[batch], batch, doubt)
         for candidate, share in kernels.items():
-            found, spread = candidate.krige(lags)
+            found, unsure = candidate.krige(lags)
             weights[batch] += share * found
-            variance[batch] += share * spread / (1 + candidate.nugget)
+            variance[batch] += share * unsure / (1 + candidate.nugget)
     misses = np.einsum("tn,tnbk->tbk", weights[tested], gaps)
     error = np.einsum("t,tbk,tck->bc", cover[tested], misses, misses)
-    error /= cover[tested] @ variance[tested]
+    error *= _OPTIMISM / (cover[tested] @ variance[tested])
     return Bridge(sources, weights, variance[:, None, None] * error)
 
 
@@ -110,7 +114,7 @@ def _nearest(days: np.ndarray, good: np.ndarray, targets: np.ndarray) -> np.ndar
 
 def _grid(days: np.ndarray) -> list[_Kernel]:
     lengths = typical_step(days) * np.array([2, 8, 32])
-    seasonal = (0, 0.5, 0.9) if np.ptp(days) > 1.1 * YEAR else (0,)
+    seasonal = (0, 0.6) if np.ptp(days) > 1.1 * YEAR else (0,)
     return [_Kernel(*c) for c in product(lengths.tolist(), (1e-3, 0.02, 0.2, 1.5, 15), seasonal)]
 
 

@@ -13,7 +13,6 @@ from clearscene.solvers.completion.auto.neighbours import Canvas, combine, steps
 from clearscene.solvers.completion.auto.persistence import decay_between
 from clearscene.solvers.completion.auto.pixels import PixelModel
 from clearscene.solvers.completion.auto.sample import Holdout, Pixels, Sample
-from clearscene.solvers.completion.auto.screen import screen
 from clearscene.solvers.completion.auto.tuning import Cases, calibrate, tune_lasting, tune_spreading
 from clearscene.solvers.convergence import Convergence
 
@@ -66,7 +65,7 @@ def _fit_pixels(shown: Histories, days: np.ndarray) -> tuple[PixelModel, Converg
     bands = shown.values.shape[1]
     clear = shown.clear(joint=shown.seen.all(axis=1).sum() >= 0.8 * shown.seen.any(axis=1).sum())
     judge = learning.fit_judge(shown.values, clear)
-    weights = screen(judge, shown.values, clear).weights
+    weights = judge.screen(shown.values, clear).weights
     rank = _RANK_OF_ONE_BAND if weights.size == shown.values.size else _RANK_OF_SEVERAL
     start = learning.start(shown.values, weights, rank)
     factors, record = learning.fit_factors(start, shown.values, weights, days)
@@ -80,7 +79,7 @@ def _refit(
 ) -> tuple[PixelModel, np.ndarray, Convergence]:
     clear = histories.clear(model.joint)
     judge = learning.fit_judge(histories.values, clear)
-    weights = screen(judge, histories.values, clear).weights
+    weights = judge.screen(histories.values, clear).weights
     factors, record = learning.fit_factors(model.factors, histories.values, weights, days)
     return replace(model, judge=judge, factors=factors), weights, record
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from clearscene.solvers.completion.auto.dates import Bridge, fit_bridge
 from clearscene.solvers.completion.auto.factors import Factors
-from clearscene.solvers.completion.auto.screen import reweigh, weight_of
+from clearscene.solvers.completion.auto.screen import Judge, reweigh, usual_range, weight_of
 from clearscene.solvers.convergence import Convergence
 
 MOST_ITERATIONS = 100
@@ -22,7 +22,7 @@ _LOADINGS_PRIOR, _MEAN_PRIOR = 0.005, 0.001
 _LEAST_NOISE = 1e-4
 
 
-def fit_judge(history: np.ndarray, clear: np.ndarray) -> Factors:
+def fit_judge(history: np.ndarray, clear: np.ndarray) -> Judge:
     """The low-rank model that screens observations, from a start that outliers cannot move."""
     weights = _weigh_by_medians(history, clear)
     judge = start(history, weights, _JUDGE_RANK)
@@ -30,7 +30,7 @@ def fit_judge(history: np.ndarray, clear: np.ndarray) -> Factors:
         judge = _step(judge, history, weights, [])
         if iteration:
             weights, *_ = reweigh(judge, history, clear, weights)
-    return judge
+    return Judge(judge, usual_range(history, weights))
 
 
 def start(history: np.ndarray, weights: np.ndarray, most: int) -> Factors:
@@ -107,7 +107,7 @@ def _step(
     factors: Factors, history: np.ndarray, weights: np.ndarray, bridges: list[Bridge]
 ) -> Factors:
     """One iteration: regress each unit on the expected factors, then standardise those."""
-    (units, pixels), rank = weights.shape, factors.rank
+    pixels, rank = weights.shape[1], factors.rank
     gram, cross, squares, overall = _moments(factors, history, weights)
     count = gram[:, -1, -1].copy()
     prior, doubt = _prior(factors.terms, count, len(history), bridges)

@@ -45,7 +45,7 @@ class Canvas:
             yield self._inner
 
     def spread(self, residual: np.ndarray, weights: np.ndarray, mix: np.ndarray) -> np.ndarray:
-        """The correction before its gain, and the support: 0 far from clear pixels, 1 among them."""
+        """The correction before its gain, and the support, which is 1 among clear pixels."""
         self._sums[:] = 0
         for _, share in zip(self.blurs(residual, weights), mix, strict=True):
             _accumulate(self._layers, share, self._sums)

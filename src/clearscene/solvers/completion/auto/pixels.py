@@ -7,7 +7,7 @@ import numpy as np
 from clearscene.solvers.completion.auto.factors import Factors
 from clearscene.solvers.completion.auto.histories import Histories
 from clearscene.solvers.completion.auto.persistence import lasting_part
-from clearscene.solvers.completion.auto.screen import screen
+from clearscene.solvers.completion.auto.screen import Judge
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Estimates:
 class PixelModel:
     """`decay` and `strength` describe the lasting residual; `correlation` is between bands."""
 
-    judge: Factors
+    judge: Judge
     factors: Factors
     decay: np.ndarray
     strength: np.ndarray
@@ -42,7 +42,8 @@ class PixelModel:
         return len(self.factors.terms) == len(self.decay)
 
     def split(self) -> "PixelModel":
-        return replace(self, judge=self.judge.split, factors=self.factors.split)
+        judge = replace(self.judge, factors=self.judge.factors.split)
+        return replace(self, judge=judge, factors=self.factors.split)
 
     def estimate(self, histories: Histories) -> Estimates:
         found, misfit = self.from_factors(histories)
@@ -52,7 +53,7 @@ class PixelModel:
     def from_factors(self, histories: Histories) -> tuple[Estimates, np.ndarray]:
         """The estimates, and each pixel's squared residual relative to the model's noise."""
         history, clear = histories.values, histories.clear(self.joint)
-        verdict = screen(self.judge, history, clear)
+        verdict = self.judge.screen(history, clear)
         posterior = self.factors.posterior(history, verdict.weights)
         residual = history - posterior.estimate
         leverage = self.factors.leverage(posterior)

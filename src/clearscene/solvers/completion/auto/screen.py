@@ -13,10 +13,11 @@ from clearscene.solvers.jit import kernel
 
 # Squared standard deviations at which an observation loses half its weight, and may be rejected.
 _HALF_WEIGHT, _REJECTION = 9, 49
-# The size that a rejected departure must also reach, where a band's 1 to 99% range is 4. At either
+# The size that a rejected departure must also reach, as a share of the usual range. At either
 # end of a pixel's history, nothing shows that a departure is brief.
-_LARGE, _LARGE_AT_END = 2.4, 3.4
-_FEWEST_TO_REJECT = 4
+_LARGE, _LARGE_AT_END = 0.65, 0.85
+# The fewest other clear dates that can outvote an observation.
+_WITNESSES = 3
 _ROUNDS = 2
 
 
@@ -28,17 +29,37 @@ class Verdict:
     rejected: np.ndarray
 
 
-def screen(judge: Factors, history: np.ndarray, clear: np.ndarray) -> Verdict:
-    """`clear` is 1 or 0 for each (unit, pixel)."""
-    weights = clear
-    for _ in range(_ROUNDS):
-        weights, surprise, residual = reweigh(judge, history, clear, weights)
-    rejected = surprise > _REJECTION
-    suspects = np.flatnonzero(rejected.any(axis=0))
-    if len(suspects):
-        rejected[:, suspects] &= _is_large(residual[..., suspects], clear[:, suspects])
-        weights[rejected] = 0
-    return Verdict(weights, rejected)
+@dataclass(frozen=True)
+class Judge:
+    """`span` is each band's usual range."""
+
+    factors: Factors
+    span: np.ndarray
+
+    def screen(self, history: np.ndarray, clear: np.ndarray) -> Verdict:
+        """`clear` is 1 or 0 for each (unit, pixel)."""
+        weights = clear
+        for _ in range(_ROUNDS):
+            weights, surprise, residual = reweigh(self.factors, history, clear, weights)
+        rejected = surprise > _REJECTION
+        if rejected.any():
+            size = np.square(residual / self.span[:, None]).reshape(len(clear), -1, clear.shape[1])
+            by_date = (len(history), -1, clear.shape[1])
+            _keep_large(*(a.reshape(by_date) for a in (rejected, size.mean(axis=1), clear)))
+            weights *= ~rejected
+        return Verdict(weights, rejected)
+
+
+def usual_range(history: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Each band's range from 1 to 99%, among observations that are not suspect."""
+    dates, bands, pixels = history.shape
+    trusted = weights.reshape(dates, -1, pixels)[..., :1024] > weight_of(np.array(_REJECTION))
+    span = np.ones(bands, np.float32)
+    for band in range(bands):
+        values = history[:, band, :1024][trusted[:, band % trusted.shape[1]]]
+        if len(values):
+            span[band] = max(np.ptp(np.percentile(values, [1, 99])), 0.1)
+    return span
 
 
 def reweigh(
@@ -72,14 +93,27 @@ def brief_part(residual: np.ndarray, clear: np.ndarray) -> np.ndarray:
     return out
 
 
-def _is_large(residual: np.ndarray, clear: np.ndarray) -> np.ndarray:
-    dates, _, pixels = residual.shape
-    size = np.square(residual).reshape(len(clear), -1, pixels).mean(axis=1)
-    place = clear.reshape(dates, -1, pixels).cumsum(axis=0)
-    inside = (place > 1) & (place < place[-1] - 1)
-    limit = np.where(inside, np.float32(_LARGE**2), np.float32(_LARGE_AT_END**2))
-    large = (size.reshape(limit.shape) > limit) & (place[-1] >= _FEWEST_TO_REJECT)
-    return large.reshape(clear.shape)
+@kernel
+def _keep_large(rejected: np.ndarray, size: np.ndarray, clear: np.ndarray) -> None:
+    """Acquit all but large departures. Arrays are (date, group of bands, pixel)."""
+    dates, groups, pixels = rejected.shape
+    for t in range(dates):
+        for g in range(groups):
+            for p in range(pixels):
+                if rejected[t, g, p]:
+                    before = _count_clear(clear, t, g, p, -1)
+                    after = _count_clear(clear, t, g, p, 1)
+                    limit = _LARGE if before >= 1 and after >= 2 else _LARGE_AT_END
+                    rejected[t, g, p] = size[t, g, p] > limit**2 and before + after >= _WITNESSES
+
+
+@kernel
+def _count_clear(clear: np.ndarray, t: int, g: int, p: int, step: int) -> int:
+    count = 0
+    while count < _WITNESSES and 0 <= t + step < len(clear):
+        t += step
+        count += clear[t, g, p] > 0
+    return count
 
 
 @kernel

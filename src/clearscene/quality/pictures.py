@@ -1,0 +1,65 @@
+"""From values to colours, on one scale for an image before, after, and what was removed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+_COLOURS = ("red", "green", "blue")
+_SAMPLE = 2**18
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Black at `low` and white at `high`."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Scale":
+        """The range that holds all but the extremes of these values."""
+        known = values[np.isfinite(values)]
+        if not known.size:
+            return cls(0.0, 1.0)
+        sample = known[:: known.size // _SAMPLE + 1].astype(np.float64)
+        for ends in ((0.5, 99.5), (0, 100)):
+            low, high = np.percentile(sample, ends)
+            if high > low:
+                return cls(float(low), float(high))
+        margin = abs(low) / 2 or 0.5
+        return cls(float(low - margin), float(low + margin))
+
+    @property
+    def centred(self) -> "Scale":
+        """The same units for each step of grey, with zero in the middle: for differences."""
+        half = (self.high - self.low) / 2
+        return Scale(-half, half)
+
+    def paint(self, planes: np.ndarray) -> np.ndarray:
+        """One or three (y, x) planes as RGBA bytes, transparent where all have no data."""
+        known = np.isfinite(planes)
+        shares = (np.where(known, planes, self.low).astype("f8") - self.low) / (
+            self.high - self.low
+        )
+        picture = np.empty((*planes.shape[1:], 4), np.uint8)
+        picture[..., :3] = np.moveaxis(shares.clip(0, 1) * 255 + 0.5, 0, -1)
+        picture[..., 3] = 255 * known.any(axis=0)
+        return picture
+
+
+def comparison(before: np.ndarray, after: np.ndarray, scale: Scale) -> dict[str, np.ndarray]:
+    """The three pictures of a (plane, y, x) image."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        removed = before.astype(np.float64) - after
+    return {
+        "before": scale.paint(before),
+        "after": scale.paint(after),
+        "removed": scale.centred.paint(removed),
+    }
+
+
+def true_colour(bands: Iterable[object]) -> list[int]:
+    """Where red, green and blue lie among these band names; empty unless all three are there."""
+    names = [str(band).lower() for band in bands]
+    return [names.index(colour) for colour in _COLOURS] if set(_COLOURS) <= set(names) else []

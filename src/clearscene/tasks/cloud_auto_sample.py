@@ -12,7 +12,7 @@ from clearscene.tasks.staging import STRIP
 
 # The most values among the scattered pixels, and again among the tiles.
 _VALUES = 4 * 2**20
-_FEWEST_PIXELS, _MOST_PIXELS = 512, 4096
+_FEWEST_PIXELS, _MOST_PIXELS = 480, 4000
 _PIXELS_A_PROBE = 8
 _PROBES_A_ROUND, _MOST_PROBES = 32, 2048
 _WHOLE_SCENE = 128 * 128

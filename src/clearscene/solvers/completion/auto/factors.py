@@ -14,6 +14,9 @@ import numpy as np
 from clearscene.solvers.completion.auto.inverse import solve_and_invert
 from clearscene.solvers.jit import kernel
 
+# Units for each factor.
+_LONG_HISTORY = 8
+
 
 @dataclass(frozen=True)
 class Posterior:
@@ -58,7 +61,9 @@ class Factors:
 
     def leverage(self, posterior: Posterior) -> np.ndarray:
         """The variance of each unit's estimate over that of its noise, averaged over bands."""
-        return np.maximum(self._trace @ posterior.covariance, 0)
+        entries, trace = self._trace
+        leverage = trace @ posterior.covariance[entries]
+        return np.abs(leverage, out=leverage)
 
     def distance(self, residual: np.ndarray) -> np.ndarray:
         """The squared Mahalanobis length of each unit's residual, for each band."""
@@ -91,10 +96,16 @@ class Factors:
         return np.ascontiguousarray(products[:, rows, columns]) * np.float32(white.shape[1])
 
     @cached_property
-    def _trace(self) -> np.ndarray:
+    def _trace(self) -> tuple[np.ndarray | slice, np.ndarray]:
+        """The entries of a packed covariance that count toward leverage, and their factors.
+
+        Over a long history the covariance is near its average, which fitting leaves diagonal.
+        """
         rows, columns = np.tril_indices(self.rank)
         times = np.where(rows == columns, 1, 2) / self.noise.shape[-1]
-        return self._information * times.astype(np.float32)
+        long = len(self.terms) > _LONG_HISTORY * self.rank
+        entries = np.flatnonzero(rows == columns) if long else slice(None)
+        return entries, (self._information * times.astype(np.float32))[:, entries]
 
 
 @kernel

@@ -7,7 +7,8 @@ import numpy as np
 from clearscene.solvers.completion.auto import learning
 from clearscene.solvers.completion.auto.baseline import interpolate
 from clearscene.solvers.completion.auto.dates import typical_step
-from clearscene.solvers.completion.auto.filling import Model, Spreading, draft_block
+from clearscene.solvers.completion.auto.drafting import draft_block
+from clearscene.solvers.completion.auto.filling import Model, Spreading
 from clearscene.solvers.completion.auto.histories import Histories, Scaling
 from clearscene.solvers.completion.auto.neighbours import Canvas, combine, steps_for
 from clearscene.solvers.completion.auto.persistence import decay_between
@@ -18,7 +19,7 @@ from clearscene.solvers.convergence import Convergence
 
 # The cost of a value grows with rank² / bands.
 _RANK_OF_ONE_BAND, _RANK_OF_SEVERAL = 24, 32
-_TUNING_PIXELS = 1024
+_TUNING_PIXELS = 800
 _CASES_KEPT = 200_000
 
 
@@ -116,7 +117,7 @@ def _cases(
     levels = np.empty((len(steps), 2, len(chosen)), np.float32)
     _, starts = np.unique(chosen // scored[0, 0].size, return_index=True)
     for start, stop in zip(starts, np.append(starts, len(chosen))[1:], strict=True):
-        for level, blurs in enumerate(canvas.blurs(*draft.evidence(date[start], band[start]))):
+        for level, blurs in enumerate(canvas.blurs(*draft.image(date[start], band[start]))):
             levels[level, :, start:stop] = blurs[:, row[start:stop], column[start:stop]]
     centre, scale = scaling.centre[band], scaling.scale[band]
     linear = (tile.values[at] - interpolate(shown, days)[at].astype(float)) / scale

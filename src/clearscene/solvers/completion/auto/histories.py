@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from clearscene.solvers.jit import kernel
+
 # Keeps squares of squares finite when a fill value was left unmasked.
 _LIMIT = 1e4
 
@@ -49,14 +51,46 @@ class Scaling:
                 scale[band] = (high - low) / 4 or np.ptp(values) / 4 or flat
         return cls(np.argsort(days, kind="stable"), centre, scale)
 
-    def standardise(self, values: np.ndarray) -> Histories:
-        """From (date, band, pixel) in the caller's order and units."""
-        values = values[self.order]
-        seen = np.isfinite(values)
-        with np.errstate(over="ignore"):
-            values -= self.centre[:, None].astype(values.dtype)
-            values /= self.scale[:, None].astype(values.dtype)
-        # fmax turns NaN into a number without the branch that `where` would take.
-        np.fmin(np.fmax(values, -_LIMIT, out=values), _LIMIT, out=values)
-        values *= seen
-        return Histories(np.ascontiguousarray(values, np.float32), np.ascontiguousarray(seen))
+    def standardise(self, series: np.ndarray, pixels: np.ndarray | None = None) -> Histories:
+        """These `pixels`, or all, of (date, band, pixel) in the caller's order and units."""
+        pixels = np.arange(series.shape[-1]) if pixels is None else pixels
+        shape = (*series.shape[:2], len(pixels))
+        out = Histories(np.empty(shape, np.float32), np.empty(shape, bool))
+        units = (array.astype(series.dtype) for array in (self.centre, 1 / self.scale))
+        _standardise(series, self.order, stretches_of(pixels), *units, out.values, out.seen)
+        return out
+
+
+def stretches_of(pixels: np.ndarray) -> np.ndarray:
+    """Consecutive pixels as rows of (place in `pixels`, first pixel, length).
+
+    They are unsigned, so that kernels need not test for negative indices and can be vectorised.
+    """
+    edges = np.concatenate([[0], np.flatnonzero(pixels[1:] - pixels[:-1] != 1) + 1, [len(pixels)]])
+    starts = edges[:-1]
+    return np.column_stack([starts, pixels[starts], edges[1:] - starts]).astype(np.uint64)
+
+
+@kernel
+def _standardise(
+    series: np.ndarray,
+    order: np.ndarray,
+    stretches: np.ndarray,
+    centre: np.ndarray,
+    factor: np.ndarray,
+    out: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    limit, zero = np.float32(_LIMIT), np.float32(0)
+    for n in range(len(stretches)):
+        target, source, length = stretches[n, 0], stretches[n, 1], stretches[n, 2]
+        for t in range(len(order)):
+            date = order[t]
+            for b in range(len(centre)):
+                shift, times = centre[b], factor[b]
+                for i in range(length):
+                    value = series[date, b, source + i]
+                    finite = abs(value) < np.float32(np.inf)
+                    scaled = min(max(np.float32((value - shift) * times), -limit), limit)
+                    out[t, b, target + i] = scaled if finite else zero
+                    seen[t, b, target + i] = finite

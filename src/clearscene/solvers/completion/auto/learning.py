@@ -106,7 +106,7 @@ def _median(values: np.ndarray, axis: int) -> np.ndarray:
 def _step(
     factors: Factors, history: np.ndarray, weights: np.ndarray, bridges: list[Bridge]
 ) -> Factors:
-    """One iteration: regress each unit on the expected factors, then standardise those."""
+    """One iteration: regress each unit on the expected factors, then standardise and turn those."""
     pixels, rank = weights.shape[1], factors.rank
     gram, cross, squares, overall = _moments(factors, history, weights)
     count = gram[:, -1, -1].copy()
@@ -119,7 +119,10 @@ def _step(
     noise += doubt * borrowed_share(weights)[:, None, None] ** 2
     centre = overall[-1, :-1]
     root = np.linalg.cholesky(overall[:-1, :-1] - np.outer(centre, centre) + 1e-5 * np.eye(rank))
-    return Factors(np.dstack([terms[..., :-1] @ root, terms @ overall[-1]]), noise)
+    loadings = terms[..., :-1] @ root
+    gain = np.linalg.inv(noise) @ loadings * count[:, None, None]
+    _, axes = np.linalg.eigh(np.tensordot(loadings, gain, ([0, 1], [0, 1])))
+    return Factors(np.dstack([loadings @ axes, terms @ overall[-1]]), noise)
 
 
 def _moments(factors: Factors, history: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -18,68 +18,83 @@ def steps_for(reach: int) -> np.ndarray:
 
 
 class Canvas:
-    """One image's weighted residuals and weights, with a margin of zeros, as flat rows."""
+    """Room for one image's blurs. Rows are joined into one line, with zeros between them."""
 
     def __init__(self, height: int, width: int, steps: np.ndarray) -> None:
-        self.steps, self._margin = steps, int(steps.sum())
-        self._shape = (height, width)
-        self._stride = width + 2 * self._margin
-        size = (height + 2 * self._margin) * self._stride
-        self._layers, self._spare = np.zeros((2, 2, size), np.float32)
-        self._sums = np.zeros((3, size), np.float32)
-        self._inner = self._image(self._layers)
+        self._steps = steps.tolist()
+        self._layers = np.zeros((2, height, width + int(steps.sum())), np.float32)
+        self._sums = np.zeros((3, *self._layers.shape[1:]), np.float32)
+        self._spare = np.zeros(self._layers[0].size, np.float32)
 
-    def _image(self, flat: np.ndarray) -> np.ndarray:
-        (height, width), margin = self._shape, self._margin
-        rows = flat.reshape(len(flat), -1, self._stride)
-        return rows[:, margin : margin + height, margin : margin + width]
+    def blurs(
+        self, residual: np.ndarray, weights: np.ndarray, state: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """Each level's (K(w r), K w) over pixels whose `state` is 0, written over the last."""
+        _load(residual, weights, state, *self._layers)
+        for step in self._steps:
+            for layer in self._layers.reshape(2, -1):
+                _blur(layer, self._spare, step)
+                _blur(self._spare, layer, step * self._layers.shape[2])
+            yield self._layers
 
-    def blurs(self, residual: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
-        """Each level's (K(w r), K w), valid until the next is asked for."""
-        self._layers[:] = 0
-        np.multiply(residual, weights, out=self._inner[0])
-        self._inner[1] = weights
-        for step in self.steps:
-            _blur(self._layers.ravel(), self._spare.ravel(), step)
-            _blur(self._spare.ravel(), self._layers.ravel(), step * self._stride)
-            yield self._inner
-
-    def spread(self, residual: np.ndarray, weights: np.ndarray, mix: np.ndarray) -> np.ndarray:
-        """The correction before its gain, and the support, which is 1 among clear pixels."""
-        self._sums[:] = 0
-        for _, share in zip(self.blurs(residual, weights), mix, strict=True):
-            _accumulate(self._layers, share, self._sums)
-        _finish(self._sums, np.float32(1 / len(mix)))
-        return self._image(self._sums[:2])
+    def spread(self, blurs: Iterator[np.ndarray], mix: np.ndarray, rows: slice) -> np.ndarray:
+        """Σ aⱼ Kⱼ(w r), Σ aⱼ Kⱼ w and the mean of Kⱼ w, good in `rows` alone."""
+        self._sums[:, rows] = 0
+        sums = [layer[rows].ravel() for layer in self._sums]
+        for (values, weights), share in zip(blurs, mix, strict=True):
+            _accumulate(values[rows].ravel(), weights[rows].ravel(), share, len(mix), *sums)
+        return self._sums
 
 
 def combine(levels: np.ndarray, mix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """What `Canvas.spread` gives, from its blurs at chosen pixels as (level, 2, pixel)."""
+    """From blurs as (level, 2, pixel): the correction before its gain, and the support.
+
+    The support is 0 far from clear pixels and 1 among them.
+    """
     return mix @ levels[:, 0] / (1 + mix @ levels[:, 1]), np.sqrt(levels[:, 1].mean(axis=0))
+
+
+@kernel
+def _load(
+    residual: np.ndarray, weights: np.ndarray, state: np.ndarray, top: np.ndarray, low: np.ndarray
+) -> None:
+    height, width = state.shape
+    for y in range(height):
+        for x in range(top.shape[1]):
+            top[y, x] = low[y, x] = 0
+        for x in range(width):
+            weight = weights[y, x] * np.float32(state[y, x] == 0)
+            top[y, x], low[y, x] = weight * residual[y, x], weight
 
 
 @kernel
 def _blur(source: np.ndarray, target: np.ndarray, step: int) -> None:
     size, half, quarter = len(source), np.float32(0.5), np.float32(0.25)
-    middle, after, out = source[step:], source[2 * step :], target[step:]
-    for i in range(size - 2 * step):
-        out[i] = half * middle[i] + quarter * (source[i] + after[i])
-    for i in range(step):
-        target[i] = half * source[i] + quarter * source[i + step]
-        target[size - 1 - i] = half * source[size - 1 - i] + quarter * source[size - 1 - i - step]
+    ahead, further, out = source[step:], source[2 * step :], target[step:]
+    for i in range(len(further)):
+        out[i] = half * ahead[i] + quarter * (source[i] + further[i])
+    for i in range(min(step, size)):
+        target[i] = half * source[i]
+    for i in range(min(step, len(ahead))):
+        target[i] += quarter * ahead[i]
+    done = len(further)
+    last, before, out = ahead[done:], source[done:], out[done:]
+    for i in range(len(last)):
+        out[i] = half * last[i] + quarter * before[i]
 
 
 @kernel
-def _accumulate(layers: np.ndarray, share: float, sums: np.ndarray) -> None:
-    for i in range(layers.shape[1]):
-        sums[0, i] += share * layers[0, i]
-    for i in range(layers.shape[1]):
-        sums[1, i] += layers[1, i]
-        sums[2, i] += share * layers[1, i]
-
-
-@kernel
-def _finish(sums: np.ndarray, per_level: float) -> None:
-    for i in range(sums.shape[1]):
-        sums[0, i] /= np.float32(1) + sums[2, i]
-        sums[1, i] = np.sqrt(sums[1, i] * per_level)
+def _accumulate(
+    values: np.ndarray,
+    weights: np.ndarray,
+    share: float,
+    levels: int,
+    top: np.ndarray,
+    low: np.ndarray,
+    support: np.ndarray,
+) -> None:
+    each = np.float32(1 / levels)
+    for i in range(len(values)):
+        top[i] += share * values[i]
+        low[i] += share * weights[i]
+        support[i] += each * weights[i]

@@ -47,20 +47,19 @@ def _filter(
         state[s], spread[s] = 0, 1
     for step in range(dates):
         t = dates - 1 - step if backward else step
-        result, sure, value, trust = out[t], known[t], residual[t], precision[t]
         if backward:
             for s in range(len(state)):
                 own = one / spread[s]
-                result[s] = offset[s] + (result[s] + state[s] * own) / (sure[s] + own - one)
+                out[t, s] = offset[s] + (out[t, s] + state[s] * own) / (known[t, s] + own - one)
         else:
             for s in range(len(state)):
-                sure[s] = one / spread[s]
-                result[s] = state[s] * sure[s]
+                own = one / spread[s]
+                known[t, s], out[t, s] = own, state[s] * own
         keep = decay[max(t - 1, 0)] if backward else decay[t]
         for s in range(len(state)):
-            ratio = spread[s] * strength[s] * trust[s]
+            ratio = spread[s] * strength[s] * precision[t, s]
             left = one / (one + ratio)
-            state[s] = keep * left * (state[s] + ratio * (value[s] - offset[s]))
+            state[s] = keep * left * (state[s] + ratio * (residual[t, s] - offset[s]))
             spread[s] = one - keep * keep * (one - spread[s] * left)
 
 

@@ -92,9 +92,9 @@ def _use_other_bands(
     found: Estimates, seen: np.ndarray, noise: np.ndarray, correlation: np.ndarray
 ) -> Estimates:
     """Where only some bands were seen, regress the others' residuals on theirs."""
-    dates, pixels = np.nonzero(seen.any(axis=1) & ~seen.all(axis=1))
-    if not len(dates):
+    if seen.shape[1] == 1 or not (partly := seen.any(axis=1) & ~seen.all(axis=1)).any():
         return found
+    dates, pixels = np.nonzero(partly)
     unexplained = np.ones_like(found.values)
     keys = np.packbits(seen[dates, :, pixels], axis=1)
     _, pattern = np.unique(

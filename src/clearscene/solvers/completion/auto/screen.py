@@ -18,7 +18,6 @@ _HALF_WEIGHT, _REJECTION = 9, 49
 _LARGE, _LARGE_AT_END = 0.65, 0.85
 # The fewest other clear dates that can outvote an observation.
 _WITNESSES = 3
-_ROUNDS = 2
 
 
 @dataclass(frozen=True)
@@ -38,9 +37,8 @@ class Judge:
 
     def screen(self, history: np.ndarray, clear: np.ndarray) -> Verdict:
         """`clear` is 1 or 0 for each (unit, pixel)."""
-        weights = clear
-        for _ in range(_ROUNDS):
-            weights, surprise, residual = reweigh(self.factors, history, clear, weights)
+        weights, *_ = reweigh(self.factors, history, clear, clear, spare_lasting=False)
+        weights, surprise, residual = reweigh(self.factors, history, clear, weights)
         rejected = surprise > _REJECTION
         if rejected.any():
             size = np.square(residual / self.span[:, None]).reshape(len(clear), -1, clear.shape[1])
@@ -63,16 +61,21 @@ def usual_range(history: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def reweigh(
-    judge: Factors, history: np.ndarray, clear: np.ndarray, weights: np.ndarray
+    judge: Factors,
+    history: np.ndarray,
+    clear: np.ndarray,
+    weights: np.ndarray,
+    spare_lasting: bool = True,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One round of reweighting: the new weights, each unit's surprise, and the residuals."""
     posterior = judge.posterior(history, weights)
     residual = np.subtract(history, posterior.estimate, out=posterior.estimate)
     surprise, leverage = judge.distance(residual), judge.leverage(posterior)
-    brief = judge.distance(brief_part(residual, clear))
+    if spare_lasting:
+        np.minimum(surprise, judge.distance(brief_part(residual, clear)), out=surprise)
     updated = np.empty_like(weights)
-    _leave_out(surprise, brief, leverage, weights, clear)
-    _discount(surprise, clear, updated, np.zeros((3, clear.shape[1]), np.float32))
+    _leave_out(surprise, leverage, weights, clear)
+    _discount(surprise, clear, updated, *np.zeros((3, clear.shape[1]), np.float32))
     return updated, surprise, residual
 
 
@@ -83,13 +86,11 @@ def weight_of(surprise: np.ndarray) -> np.ndarray:
 def brief_part(residual: np.ndarray, clear: np.ndarray) -> np.ndarray:
     """Each residual less the median of itself and the two clear ones on either side."""
     dates, bands, pixels = residual.shape
-    out, earlier = np.empty_like(residual), np.empty((2, dates + 1, pixels), np.float32)
-    later = np.empty((2, pixels), np.float32)
+    out, (low, high) = np.empty_like(residual), np.empty((2, dates, pixels), np.float32)
     clear = clear.reshape(dates, -1, pixels)
     for band in range(bands):
-        earlier[:, 0] = later[:] = 0
-        _look_back(residual, clear, band, earlier[0], earlier[1])
-        _subtract_median(residual, clear, band, earlier, later[0], later[1], out)
+        _look_back(residual, clear, band, *np.zeros((2, pixels), np.float32), low, high)
+        _look_ahead(residual, clear, band, *np.zeros((2, pixels), np.float32), low, high, out)
     return out
 
 
@@ -118,45 +119,47 @@ def _count_clear(clear: np.ndarray, t: int, g: int, p: int, step: int) -> int:
 
 @kernel
 def _look_back(
-    residual: np.ndarray, clear: np.ndarray, band: int, last: np.ndarray, second: np.ndarray
-) -> None:
-    group = min(band, clear.shape[1] - 1)
-    for t in range(len(residual)):
-        now, seen = residual[t, band], clear[t, group]
-        old, older, new, newer = last[t], second[t], last[t + 1], second[t + 1]
-        for p in range(len(now)):
-            new[p] = old[p] + seen[p] * (now[p] - old[p])
-        for p in range(len(now)):
-            newer[p] = older[p] + seen[p] * (old[p] - older[p])
-
-
-@kernel
-def _subtract_median(
     residual: np.ndarray,
     clear: np.ndarray,
     band: int,
-    earlier: np.ndarray,
-    following: np.ndarray,
-    second: np.ndarray,
+    near: np.ndarray,
+    far: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+) -> None:
+    """Store the lesser and the greater of the two clear residuals before each date."""
+    group = min(band, clear.shape[1] - 1)
+    for t in range(len(residual)):
+        for p in range(len(near)):
+            a, b, seen = near[p], far[p], clear[t, group, p]
+            low[t, p], high[t, p] = min(a, b), max(a, b)
+            near[p], far[p] = a + seen * (residual[t, band, p] - a), b + seen * (a - b)
+
+
+@kernel
+def _look_ahead(
+    residual: np.ndarray,
+    clear: np.ndarray,
+    band: int,
+    near: np.ndarray,
+    far: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
     out: np.ndarray,
 ) -> None:
+    """Add the two clear residuals after each date, and subtract the median of all five."""
     group = min(band, clear.shape[1] - 1)
     for t in range(len(residual) - 1, -1, -1):
-        now, seen, result = residual[t, band], clear[t, group], out[t, band]
-        old, older = earlier[0, t], earlier[1, t]
-        for p in range(len(now)):
-            a, b, c, d = old[p], older[p], following[p], second[p]
-            one, other = max(min(a, b), min(c, d)), min(max(a, b), max(c, d))
-            result[p] = now[p] - max(min(one, other), min(max(one, other), now[p]))
-        for p in range(len(now)):
-            second[p] += seen[p] * (following[p] - second[p])
-            following[p] += seen[p] * (now[p] - following[p])
+        for p in range(len(near)):
+            a, b, seen, now = near[p], far[p], clear[t, group, p], residual[t, band, p]
+            one, other = max(low[t, p], min(a, b)), min(high[t, p], max(a, b))
+            out[t, band, p] = now - max(min(one, other), min(max(one, other), now))
+            near[p], far[p] = a + seen * (now - a), b + seen * (a - b)
 
 
 @kernel
 def _leave_out(
     surprise: np.ndarray,
-    brief: np.ndarray,
     leverage: np.ndarray,
     weights: np.ndarray,
     clear: np.ndarray,
@@ -165,14 +168,20 @@ def _leave_out(
     for u in range(surprise.shape[0]):
         for p in range(surprise.shape[1]):
             kept = max(np.float32(1) - weights[u, p] * leverage[u, p], np.float32(0.2))
-            surprise[u, p] = clear[u, p] * min(surprise[u, p], brief[u, p]) / (kept * kept)
+            surprise[u, p] *= clear[u, p] / (kept * kept)
 
 
 @kernel
-def _discount(surprise: np.ndarray, clear: np.ndarray, out: np.ndarray, sums: np.ndarray) -> None:
+def _discount(
+    surprise: np.ndarray,
+    clear: np.ndarray,
+    out: np.ndarray,
+    count: np.ndarray,
+    rough: np.ndarray,
+    usual: np.ndarray,
+) -> None:
     """Judge each pixel by its own usual surprise, so that a rare land type is not all outliers."""
     units, pixels = surprise.shape
-    count, rough, usual = sums[0], sums[1], sums[2]
     one = np.float32(1)
     for u in range(units):
         for p in range(pixels):

@@ -10,7 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from dask.array.core import normalize_chunks
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
 from dask.task_spec import DataNode, Task, TaskRef
 
 from clearscene.errors import InputError
@@ -70,24 +70,16 @@ class WindowSource(Protocol):
     def read(self, window: Window) -> np.ndarray: ...
 
 
-class WindowedArray(da.Array):
-    """A Dask array that remembers the storage behind it.
+def source_of(array: Any) -> WindowSource | None:
+    """The storage behind an array from `windowed_array`; None once anything was done to it.
 
     A task that needs other blocks than the array's own (whole columns, a halo) reads them from
-    `source` itself, where rechunking would hold much of the array in memory. Any operation on it
-    gives a plain Dask array, so the source never outlives the values that it stands for.
+    the storage itself, where rechunking would hold much of the array in memory.
     """
-
-    source: WindowSource
-    source_name: str
-
-
-def source_of(array: Any) -> WindowSource | None:
-    """The storage that holds exactly this array's values, if there is one."""
-    # Assigning into a Dask array keeps the object and changes its name.
-    if isinstance(array, WindowedArray) and getattr(array, "source_name", None) == array.name:
-        return array.source
-    return None
+    if not isinstance(array, da.Array):
+        return None
+    key, layer = f"storage-{array.name}", array.dask.layers.get(array.name)
+    return layer[key].value if isinstance(layer, MaterializedLayer) and key in layer else None
 
 
 def spans(sizes: tuple[int, ...]) -> list[slice]:
@@ -111,14 +103,12 @@ def read_window(source: WindowSource, window: Window) -> np.ndarray:
     return source.read(window)
 
 
-def windowed_array(source: WindowSource, chunks: Any, name: str) -> WindowedArray:
+def windowed_array(source: WindowSource, chunks: Any, name: str) -> da.Array:
     """A lazy array over `source`. `name` must differ whenever the values or chunks may."""
     chunks = normalize_chunks(chunks, source.shape)
-    origin = f"source-{name}"
+    origin = f"storage-{name}"
     layer: dict[Any, Any] = {origin: DataNode(origin, source)}
     for index, window in block_windows(chunks).items():
         layer[name, *index] = Task((name, *index), read_window, TaskRef(origin), window)
     graph = HighLevelGraph.from_collections(name, layer)
-    array = WindowedArray(graph, name, chunks, meta=np.empty((0,) * len(chunks), source.dtype))
-    array.source, array.source_name = source, name
-    return array
+    return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), source.dtype))

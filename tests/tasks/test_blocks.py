@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import uniform_filter
 
+from clearscene.cube import source_of
 from clearscene.tasks import blocks
 from clearscene.tasks.compute import compute
 from clearscene.tasks.staging import stage
@@ -79,3 +80,12 @@ def test_columns_that_cannot_fit_are_refused_with_the_figure():
         with pytest.raises(blocks.TaskTooLargeError, match="needs 92 MiB"):
             blocks.column_width(20_000, 5000, 100, 16)
         assert blocks.column_width(100, 100, 100, 16) == 100
+
+
+def test_an_array_has_its_storage_only_while_it_is_unchanged(tmp_path):
+    array = staged(tmp_path)
+    assert type(array) is da.Array  # xarray refuses to mix kinds of chunked array
+    assert source_of(array.copy()) is source_of(array) is not None
+    assert source_of(array + 1) is source_of(array[1:]) is None
+    array[0] = 0
+    assert source_of(array) is None

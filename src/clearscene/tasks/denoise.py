@@ -9,9 +9,11 @@ from clearscene.cube import DIMS
 from clearscene.solvers.convergence import Convergence
 from clearscene.solvers.impulses.auto import Auto
 from clearscene.solvers.impulses.sample import CELL, Sample
+from clearscene.solvers.impulses.variational import Atv, Itv, OgsL1, OgsLp, Tgv
 from clearscene.tasks.blocks import Array, Place, gather, map_windows, pick, tile_shape
 from clearscene.tasks.compute import warn_of_cap
 from clearscene.tasks.frame import Frame, Labelled
+from clearscene.tasks.history import recorded
 from clearscene.tasks.methods import configure
 from clearscene.tasks.records import record_of_slices
 
@@ -27,16 +29,20 @@ class Method(Protocol):
 
     def fit(self, sample: Sample) -> Any: ...
 
-    def restore(
-        self, image: np.ndarray, fitted: Any
-    ) -> tuple[np.ndarray, np.ndarray, Convergence]: ...
+    def restore(self, image: np.ndarray, fitted: Any) -> tuple[np.ndarray, Convergence]: ...
 
 
 METHODS: dict[str, type] = {
     "auto": Auto,
+    "ogs-lp": OgsLp,
+    "ogs-l1": OgsL1,
+    "atv": Atv,
+    "itv": Itv,
+    "tgv": Tgv,
 }
 
 
+@recorded
 def denoise(
     cube: Labelled, method: str = "auto", *, details: bool = False, **parameters: Any
 ) -> Any:
@@ -89,9 +95,13 @@ def _denoise_slice(values: np.ndarray, place: Place, method: Method) -> dict[str
 
 
 def _denoise_tile(values: np.ndarray, place: Place, method: Method, fitted: Any) -> dict[str, Any]:
-    restored, impulses, record = method.restore(values[0, 0], fitted)
+    restored, record = method.restore(values[0, 0], fitted)
     if not record.converged:
         cure = "Raise max_iterations or tolerance." if hasattr(method, "tolerance") else ""
         warn_of_cap(f"denoise stopped at its cap of {record.iterations} iterations. {cure}".strip())
-    core = place.trim[2:]
-    return {"restored": restored[core], "impulses": impulses[core], "record": record}
+    given, restored = values[place.trim], restored[place.trim[2:]]
+    return {
+        "restored": restored,
+        "impulses": (restored != given) & ~np.isnan(given),
+        "record": record,
+    }

@@ -1,12 +1,12 @@
 """The default: find the impulses, and restore those pixels alone."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from clearscene.solvers.convergence import Convergence, slowest
-from clearscene.solvers.impulses.filling import fill, first_guess
+from clearscene.solvers.impulses.filling import fill, first_guess, learn_correction
 from clearscene.solvers.impulses.levels import scattered, to_unit
 from clearscene.solvers.impulses.outliers import judge
 from clearscene.solvers.impulses.prior import bordered, unbordered
@@ -14,8 +14,22 @@ from clearscene.solvers.impulses.sample import Sample
 from clearscene.solvers.impulses.survey import Survey
 from clearscene.solvers.impulses.tiles import tiles
 
-_TILE = 400
 _MARGIN = 16
+
+
+class Fitted(NamedTuple):
+    survey: Survey
+    correction: np.ndarray | None
+
+
+class _Detection(NamedTuple):
+    """Bordered images in the solver's units. `x` has a first guess at the `unknown` pixels."""
+
+    x: np.ndarray
+    valid: np.ndarray
+    unknown: np.ndarray
+    observed: np.ndarray
+    doubt: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -25,40 +39,42 @@ class Auto:
     halo: ClassVar[int] = 32
     bytes_per_pixel: ClassVar[int] = 140
 
-    def fit(self, sample: Sample) -> Survey:
-        return Survey.of(sample)
+    def fit(self, sample: Sample) -> Fitted:
+        survey = Survey.of(sample)
+        if not survey.share:
+            return Fitted(survey, None)
+        image = sample.mosaic()
+        found = _detect(image, scattered(image, survey.levels), survey)
+        return Fitted(survey, learn_correction(found.x, found.valid, found.unknown, survey.floor))
 
-    def restore(
-        self, image: np.ndarray, survey: Survey
-    ) -> tuple[np.ndarray, np.ndarray, Convergence]:
-        """The image without its impulses, where they were, and the slowest solve's record."""
-        restored, impulses, records = image.copy(), np.zeros(image.shape, bool), []
-        gaps = scattered(image, survey.levels)
-        for window, core, trim in tiles(image.shape, _TILE, _MARGIN):
-            if survey.density is None and not gaps[core].any():
-                continue
-            x, found, record = _restore_tile(image[window], gaps[window], survey)
-            values = x[trim].astype(image.dtype) * survey.spread + survey.centre
-            restored[core] = np.where(
-                found[trim], values.clip(survey.low, survey.high), image[core]
-            )
-            impulses[core] = found[trim] & (restored[core] != image[core])
-            records.append(record)
-        return restored, impulses, slowest(records)
+    def restore(self, image: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, Convergence]:
+        restored, records = image.copy(), []
+        gaps = scattered(image, fitted.survey.levels)
+        for window, core, trim in tiles(image.shape, _MARGIN):
+            if (np.isfinite(image[core]) if fitted.survey.density else gaps[core]).any():
+                solved, record = _restore_tile(image[window], gaps[window], fitted)
+                restored[core] = solved[trim]
+                records.append(record)
+        return restored, slowest(records)
+
+
+def _detect(image: np.ndarray, gaps: np.ndarray, survey: Survey) -> _Detection:
+    valid, gaps = bordered(np.isfinite(image)), bordered(gaps)
+    observed = first_guess(bordered(to_unit(image, survey.centre, survey.spread)), valid & ~gaps)
+    if survey.density is None:
+        return _Detection(observed.copy(), valid, gaps, observed, gaps)
+    verdict = judge(observed, valid, gaps, survey.density, survey.floor)
+    unknown = verdict.impulses
+    x = np.where(unknown, verdict.predicted, observed)
+    return _Detection(x, valid, unknown, observed, verdict.doubt)
 
 
 def _restore_tile(
-    image: np.ndarray, gaps: np.ndarray, survey: Survey
-) -> tuple[np.ndarray, np.ndarray, Convergence]:
-    valid, gaps = bordered(np.isfinite(image)), bordered(gaps)
-    observed = bordered(to_unit(image, survey.centre, survey.spread))
-    x = first_guess(observed, valid & ~gaps)
-    unknown, doubt = gaps, None
-    if survey.density is not None:
-        verdict = judge(x, valid, gaps, survey.density, survey.floor)
-        unknown, doubt = verdict.impulses, verdict.doubt
-        x = np.where(unknown, verdict.predicted, x)
-    record = fill(x, valid, unknown, survey.floor, survey.correction)
-    if doubt is not None:
-        x += np.where(unknown & ~gaps, (1 - doubt) * (observed - x), 0)
-    return unbordered(x), unbordered(unknown), record
+    image: np.ndarray, gaps: np.ndarray, fitted: Fitted
+) -> tuple[np.ndarray, Convergence]:
+    survey = fitted.survey
+    x, valid, unknown, observed, doubt = _detect(image, gaps, survey)
+    record = fill(x, valid, unknown, survey.floor, fitted.correction)
+    posterior_mean = observed + doubt * (x - observed)
+    values = unbordered(posterior_mean).astype(image.dtype) * survey.spread + survey.centre
+    return np.where(unbordered(unknown), values.clip(survey.low, survey.high), image), record

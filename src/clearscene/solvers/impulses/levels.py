@@ -7,7 +7,7 @@ import numpy as np
 
 from clearscene.solvers.impulses.prior import BLUR_CENTRE, TINY, blur
 
-_INTERIOR_CANDIDATES = 2
+_MOST_SPIKES = 4
 # A value this many times further out than any other is noise even if it occurs once.
 _WILD = 4.0
 _LEAST_HITS = 5
@@ -59,7 +59,7 @@ def find_levels(image: np.ndarray, low: float, high: float) -> tuple[Level, ...]
 
 
 def _spikes(image: np.ndarray) -> list[float]:
-    """Values inside the range that are far more frequent than the next ones, and form no areas."""
+    """Values that are far more frequent than the next ones, and form no areas."""
     values, counts = np.unique(image[np.isfinite(image)], return_counts=True)
     around = np.pad(counts, 2)
     beside = np.maximum.reduce([around[:-4], around[1:-3], around[3:-1], around[4:]])
@@ -69,11 +69,11 @@ def _spikes(image: np.ndarray) -> list[float]:
         mask = image == value
         if (mask[:, 1:] & mask[:, :-1]).sum() < 0.6 * mask.sum():
             found.append(float(value))
-    return found[: 2 + _INTERIOR_CANDIDATES]
+    return found[:_MOST_SPIKES]
 
 
 def _share_of(value: float, image: np.ndarray, ordinary: np.ndarray) -> float:
-    """How often `value` occurs where it is least expected; 0 if the scene's own tail explains it."""
+    """How often `value` occurs where it is least expected; 0 if the scene's tail explains it."""
     centre, spread = robust_range(image[ordinary])
     unit = to_unit(image, centre, spread)
     level = to_unit(np.array(value), centre, spread)
@@ -95,7 +95,8 @@ def _share_of(value: float, image: np.ndarray, ordinary: np.ndarray) -> float:
     wild = abs(level) > _WILD * max(np.abs(known).max(), 1)
     if wild:
         return float(np.mean(mask[judged]))
-    return float(hits / far.sum()) if hits >= _LEAST_HITS + 2 * alike else 0.0
+    least = min(_LEAST_HITS, 2 + far.sum() // 500)  # a tiny image has room for few
+    return float(hits / far.sum()) if hits >= least + 2 * alike else 0.0
 
 
 def _has_neighbour(mask: np.ndarray) -> np.ndarray:

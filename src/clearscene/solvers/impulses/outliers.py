@@ -18,7 +18,7 @@ _TWICE_BLURRED_CENTRE = np.float32(0.2294**2)
 _FAR = 10.0
 _LEAST_ERROR = 0.15
 _LEAST_RATE = 0.001
-_SURE_RATE = 0.035
+_SURE_RATE = 0.05
 _MOST_SHARE = 0.6
 _LEAST_HITS = 12
 # A full step overshoots where neighbours move together.
@@ -86,8 +86,9 @@ def judge(
 
     `x` holds the observed values, and a first guess in the `gaps` that salt and pepper left.
     """
-    noise = density.heights[density.bins(x)]
-    estimate = without_spikes(x, valid)
+    repeated = _repeated(x, valid & ~gaps)
+    noise = density.heights[density.bins(x)] * ~repeated
+    estimate = np.where(repeated, x, without_spikes(x, valid))
     doubt = np.maximum(gaps, estimate != x).astype(np.float32)
     for _ in range(rounds):
         prior = Prior.following(estimate, valid, doubt, floor)
@@ -100,6 +101,17 @@ def judge(
         doubt = np.maximum(gaps, noise / (noise + scene + TINY)) * (compliance > 0)
         estimate += _DAMPING * (x + doubt * (predicted - x) - estimate)
     return Verdict(predicted, scale, doubt)
+
+
+def _repeated(x: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """Pixels that equal three close by, as in a saturated cloud or a dead line. Chance does not."""
+    values, width = np.where(seen, x, np.float32(np.nan)).ravel(), x.shape[1]
+    count = np.zeros(x.size, np.int8)
+    for d in (1, 2, width - 1, width, width + 1, 2 * width):
+        equal = values[d:] == values[:-d]
+        count[d:] += equal
+        count[:-d] += equal
+    return count.reshape(x.shape) >= 3
 
 
 def find_density(

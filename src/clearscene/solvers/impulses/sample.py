@@ -46,12 +46,13 @@ class Sample:
         low, high = min(part.low for part in parts), max(part.high for part in parts)
         return cls(low, high, ranks[best], np.stack([cells[i] for i in best]))
 
-    def mosaic(self) -> np.ndarray:
-        """The cells as one image, with no data between them."""
-        across, side = min(_PER_ROW, len(self.cells)), CELL + _GAP
-        down = -(-len(self.cells) // across)
-        spaced = np.full((down * across, side, side), np.nan, self.cells.dtype)
-        spaced[: len(self.cells), :CELL, :CELL] = self.cells
+    def mosaic(self, most: int = CELLS) -> np.ndarray:
+        """The first cells as one image, with no data between them."""
+        cells = self.cells[:most]
+        across, side = min(_PER_ROW, len(cells)), CELL + _GAP
+        down = -(-len(cells) // across)
+        spaced = np.full((down * across, side, side), np.nan, cells.dtype)
+        spaced[: len(cells), :CELL, :CELL] = cells
         return spaced.reshape(down, across, side, side).swapaxes(1, 2).reshape(down * side, -1)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearscene.solvers.impulses.filling import first_guess, learn_correction
+from clearscene.solvers.impulses.filling import first_guess
 from clearscene.solvers.impulses.levels import (
     Level,
     find_levels,
@@ -13,9 +13,11 @@ from clearscene.solvers.impulses.levels import (
     to_unit,
 )
 from clearscene.solvers.impulses.medians import square_median
-from clearscene.solvers.impulses.outliers import ValueDensity, find_density, judge
+from clearscene.solvers.impulses.outliers import ValueDensity, find_density
 from clearscene.solvers.impulses.prior import bordered
 from clearscene.solvers.impulses.sample import Sample
+
+_REACH = 8
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,6 @@ class Survey:
     floor: float
     levels: tuple[Level, ...]
     density: ValueDensity | None
-    correction: np.ndarray | None
 
     @classmethod
     def of(cls, sample: Sample) -> "Survey":
@@ -48,10 +49,13 @@ class Survey:
         x /= shrink
         floor = _least_step(x, known)
         density = find_density(x, valid, gaps, floor)
-        if density is not None:
-            gaps = judge(x, valid, gaps, density, floor).impulses
-        correction = learn_correction(x, valid, gaps, floor) if levels or density else None
-        return cls(sample.low, sample.high, centre, spread, floor, levels, density, correction)
+        return cls(sample.low, sample.high, centre, spread, floor, levels, density)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """What 0 and 1 stand for in the variational models: the extremes, unless they are wild."""
+        reach = _REACH * self.spread
+        return max(self.low, self.centre - reach), min(self.high, self.centre + reach)
 
     @property
     def share(self) -> float:

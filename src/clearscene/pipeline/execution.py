@@ -56,9 +56,12 @@ def _build(
         for i, positions in enumerate(group_steps(job.steps))
     ]
     records = _run_phases(job, phases, threads)
+    for draft in store.path.rglob("*.partial"):  # Zarr's, from tasks killed as they wrote a chunk
+        draft.unlink(missing_ok=True)
     store.finish(records, job.provenance() | {"stored_as": packing.dtype})
     (workspace.work / "finished").touch()
     shutil.rmtree(scratch, ignore_errors=True)
+    scratch.mkdir(exist_ok=True)  # workers that join during the export look for it
 
 
 def _described(job: Job) -> xr.DataArray:

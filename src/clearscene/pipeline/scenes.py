@@ -15,7 +15,7 @@ from clearscene.io.writing.packing import Packing
 from clearscene.io.writing.store import chunk_shape
 from clearscene.pipeline.partitions import load_records, mark_dates, write_blocks
 from clearscene.pipeline.phase import Phase
-from clearscene.tasks.compute import compute, progress
+from clearscene.tasks.compute import compute, current_client, progress
 from clearscene.tasks.staging import plan_staging
 
 _SLICES_FOR_A_THREAD = 64
@@ -29,18 +29,27 @@ def run_scenes(
 
     `cloud` is stored beside the last phase's result, and hides pixels in any other's.
     """
-    dates, bands, height, width = phase.shape
-    missing = [date for date in range(dates) if not date_mark(phase.marks, date).exists()]
+    missing = [date for date in range(phase.shape[0]) if not date_mark(phase.marks, date).exists()]
+    label = ", ".join(step.operation for step in phase.steps).capitalize()
+    several = len(missing) > _batch_size(phase, threads)
+    with progress(label if several else "", len(missing)) as bar:
+        while missing:
+            size = _batch_size(phase, threads)
+            batch, missing = missing[:size], missing[size:]
+            _run_batch(phase, values, cloud, batch, "" if several else label)
+            bar.update(len(batch))
+    return _collect_records(phase), None if phase.is_last else phase.output(_write_block(phase))
+
+
+def _batch_size(phase: Phase, threads: int) -> int:
+    """A batch queue grants workers one by one, so a cluster may have grown since the start."""
+    if (client := current_client()) is not None:
+        threads = max(threads, sum(client.nthreads().values()))
+    _, bands, height, width = phase.shape
     size = _SLICES_FOR_A_THREAD * threads // bands
     if _is_large(phase):
         size = min(size, _STAGED_PIXELS_FOR_A_THREAD * threads // (bands * height * width))
-    batches = [missing[i : i + max(size, 1)] for i in range(0, len(missing), max(size, 1))]
-    label = ", ".join(step.operation for step in phase.steps).capitalize()
-    with progress(label if len(batches) > 1 else "", len(missing)) as bar:
-        for batch in batches:
-            _run_batch(phase, values, cloud, batch, label if len(batches) == 1 else "")
-            bar.update(len(batch))
-    return _collect_records(phase), None if phase.is_last else phase.output(_write_block(phase))
+    return max(size, 1)
 
 
 def date_mark(marks: Path, date: int) -> Path:

@@ -4,20 +4,19 @@ import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import dask
 
-from clearscene import __version__
 from clearscene.errors import InputError
 from clearscene.pipeline.memory import Budget, cluster_budget, local_budget
 from clearscene.pipeline.recipe import Recipe
 from clearscene.tasks.compute import current_client
 from clearscene.tasks.settings import TASK_MEMORY
 
-CONNECT_SECONDS = 5
+CONNECT_TIMEOUT = "clearscene.connect-timeout"
 
 log = logging.getLogger("clearscene")
 
@@ -25,23 +24,67 @@ log = logging.getLogger("clearscene")
 @contextmanager
 def connect(address: str | None) -> Iterator[Any]:
     """The client for `address`; without one, the caller's client, or None."""
-    if address is None:
-        yield current_client()
-        return
+    with ExitStack() as stack:
+        client = current_client() if address is None else stack.enter_context(_own_client(address))
+        if client is not None:
+            stack.enter_context(_explaining_losses(client))
+        yield client
+
+
+@contextmanager
+def _own_client(address: str) -> Iterator[Any]:
+    client = _new_client(address)
+    try:
+        with client.as_current():
+            yield client
+    finally:
+        # Closing cuts short a lost client's attempts to reconnect, which it logs as a crash.
+        noisy = logging.getLogger("distributed.client")
+        was_disabled, noisy.disabled = noisy.disabled, True
+        try:
+            client.close()
+        finally:
+            noisy.disabled = was_disabled
+
+
+def _new_client(address: str) -> Any:
     from distributed import Client
 
     where = {"scheduler_file": address} if address.endswith(".json") else {"address": address}
     if "scheduler_file" in where and not Path(address).is_file():
         raise InputError(f"The scheduler file {address} is not there. Start the scheduler first.")
+    timeout = dask.config.get(CONNECT_TIMEOUT, "5s")
     try:
-        client = Client(**where, timeout=CONNECT_SECONDS)
+        # A default client that fails to connect would stay the default, and break the next run.
+        client = Client(**where, timeout=timeout, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise InputError(
-            f"Cannot reach the scheduler at {address}: {error}. Check that it is running, its "
-            "address (as in tcp://host:8786) and its TLS settings, or leave out --scheduler."
+            f"Cannot reach the scheduler at {address}: {str(error).rstrip('.')}. Check that it is "
+            "running, its address (as in tcp://host:8786) and its TLS settings, "
+            "or leave out --scheduler."
         ) from None
-    with client:
-        yield client
+    # The short wait is for a wrong address. Later on, a busy scheduler may well take longer.
+    client.rpc.timeout = dask.config.get("distributed.comm.timeouts.connect")
+    return client
+
+
+@contextmanager
+def _explaining_losses(client: Any) -> Iterator[None]:
+    """As an OSError, which keeps the work done so far for the next run."""
+    from distributed import KilledWorker
+
+    address = client.scheduler.address
+    try:
+        yield
+    except KilledWorker as error:
+        raise OSError(
+            f"{error.allowed_failures + 1} workers in turn died on one task, the last at "
+            f"{error.last_worker.address}. Their logs say why; lack of memory is the usual cause"
+        ) from None
+    except Exception as error:
+        if client.status == "running" or isinstance(error, InputError):
+            raise
+        raise ConnectionError(f"The connection to the scheduler at {address} was lost") from None
 
 
 def budget_for(client: Any, recipe: Recipe, check: Callable[[], object]) -> Budget:
@@ -64,41 +107,28 @@ def wait_for_workers(client: Any, count: int) -> None:
 
 
 def check_workers(client: Any, inputs: Sequence[str], folders: Sequence[Path]) -> None:
-    """Refuse workers that run another clearscene, or do not see the files as this process does."""
+    """Refuse workers that run another clearscene, or do not see the files as this process does.
+
+    Those that join later are retired before their first task, until `working_within` is left.
+    """
+    from clearscene.pipeline.vetting import vet
+
     local = [path for path in inputs if "://" not in path and Path(path).exists()]
     sample = [*local[:: len(local) // 50 + 1], *local[-1:], *map(str, folders)]
-
-    # Nested, so that it travels by value to a worker that lacks clearscene altogether.
-    def inspect(wanted: list[str]) -> tuple[str | None, list[str]]:
-        from importlib import import_module
-        from pathlib import Path
-
-        try:
-            version = import_module("clearscene").__version__
-        except ImportError:
-            version = None
-        return version, [path for path in wanted if not Path(path).exists()]
-
-    for worker, (version, unseen) in client.run(inspect, sample).items():
-        if version != __version__:
-            found = f"clearscene {version}" if version else "no clearscene"
-            raise InputError(
-                f"The worker {worker} has {found}, and this is version {__version__}. "
-                "Install the same version on every worker."
-            )
-        if unseen:
-            raise InputError(
-                f"The worker {worker} cannot see {unseen[0]}. Put the inputs, the output and the "
-                "scratch folder on a file system that every worker mounts at the same path."
-            )
+    vet(client, sample)
 
 
 @contextmanager
 def working_within(budget: Budget, client: Any) -> Iterator[None]:
     """Apply the budget. On leaving, no local task is still writing."""
     if client is not None:
-        with dask.config.set({TASK_MEMORY: budget.task}):
-            yield
+        from clearscene.pipeline.vetting import stop_vetting
+
+        try:
+            with dask.config.set({TASK_MEMORY: budget.task}):
+                yield
+        finally:
+            stop_vetting(client)
         return
     with ThreadPoolExecutor(budget.threads, "clearscene") as pool:
         settings = {TASK_MEMORY: budget.task, "scheduler": "threads", "pool": pool}

@@ -59,12 +59,13 @@ def _compute_on_cluster(client: Any, collections: Sequence[Any], label: str) -> 
     try:
         with progress(label, len(futures)) as bar:
             for future in as_completed(futures, loop=client.loop):
-                if future.status == "error":
+                if future.status in ("error", "cancelled"):
                     future.result()
                 bar.update()
         return list(dask.compute(*held))
     except BaseException:
-        client.cancel(futures)
+        if client.status == "running":
+            client.cancel(futures)
         raise
 
 

@@ -11,6 +11,9 @@ from clearscene.solvers.stripes.lines import count_striped
 from clearscene.solvers.stripes.model import Profile, Scene
 from clearscene.solvers.stripes.pairs import tabulate
 
+# A stripe that stays under this share of the span is the solver's own error, and its line is clean.
+NEGLIGIBLE = 1e-4
+
 
 class Stepper(Protocol):
     def step(self) -> float:
@@ -62,4 +65,6 @@ class FieldMethod:
     def remove(
         self, block: np.ndarray, columns: slice, profile: Profile, scene: Scene
     ) -> tuple[np.ndarray, Convergence]:
-        return self.solve(block, profile.lines[columns])
+        stripes, record = self.solve(block, profile.lines[columns])
+        stripes[:, np.maximum(stripes.max(axis=0), -stripes.min(axis=0)) < NEGLIGIBLE] = 0
+        return stripes, record

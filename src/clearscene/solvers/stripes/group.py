@@ -13,8 +13,9 @@ from clearscene.solvers.stripes.model import Scene
 from clearscene.solvers.stripes.parameters import require_positive
 from clearscene.solvers.stripes.primal_admm import PrimalAdmm
 
-# The default lambda3, over lambda2 and the root of the line's length.
-SPARSITY = 0.125
+# The default lambda3 is SPARSITY * lambda2 * sqrt(length of a line). Shorter lines than SHORT count
+# as that long, or chance differences between them would pass for stripes.
+SPARSITY, SHORT = 0.125, 400
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ class GroupModel(FieldMethod):
         require_positive(self, "lambda1", "lambda2", "lambda3", "sigma", "tol", "max_iter")
 
     def group_weight(self, height: int) -> float:
-        return self.lambda3 or SPARSITY * self.lambda2 * math.sqrt(height)
+        return self.lambda3 or SPARSITY * self.lambda2 * math.sqrt(max(height, SHORT))
 
     def weights(self, block: np.ndarray) -> Weights:
         return Weights(self.lambda1, self.lambda2, self.group_weight(len(block)) * coverage(block))
@@ -65,7 +66,7 @@ class Utv(FieldMethod):
     lam: float = 0.05
     sigma: float | None = None
     tol: float = 2e-4
-    max_iter: int = 5000
+    max_iter: int = 20_000
 
     bytes_per_pixel: ClassVar[int] = 40
 

@@ -13,9 +13,6 @@ from scipy import fft
 from clearscene.solvers.jit import kernel
 from clearscene.solvers.stripes.dual_admm import Weights, default_sigma, relative, shrink_columns
 
-# The three penalties, in units of 1 / sigma. Stripes are far smoother along than across.
-PENALTIES = (200.0, 0.5, 0.3)
-
 
 class PrimalAdmm:
     """The solver's state. Its multipliers are scaled by their penalties."""
@@ -24,7 +21,8 @@ class PrimalAdmm:
         self, image: np.ndarray, start: np.ndarray, weights: Weights, sigma: float | None = None
     ) -> None:
         self.image, self.weights, self.sigma = image, weights, sigma or default_sigma(weights)
-        self.betas = np.array(PENALTIES, np.float32) / np.float32(self.sigma)
+        # The first penalty carries news along a whole line, so it grows with the line.
+        self.betas = np.array([len(image) / 2, 0.5, 0.3], np.float32) / np.float32(self.sigma)
         self.s = np.array(np.broadcast_to(start, image.shape), np.float32, order="C")
         self.v = self.s.copy()
         self.multipliers = np.zeros((3, *image.shape), np.float32)

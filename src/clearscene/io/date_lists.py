@@ -46,6 +46,11 @@ def read_dates(given: Any) -> DateList:
     if isinstance(given, str) and as_datetime(given.split(",")[0]) is not None:
         given = [item for item in given.split(",") if item.strip()]
     if isinstance(given, str | os.PathLike):
+        if not Path(given).expanduser().exists():
+            raise InputError(
+                f"dates is {os.fspath(given)!r}, which is no file. Give a text or CSV file, a list "
+                "such as 2020-01-31,2020-02-01, or a pattern such as '%d-%m-%Y'."
+            )
         return _from_file(Path(given).expanduser())
     values = getattr(given, "values", given) if hasattr(given, "dims") else given
     values = values if hasattr(values, "__len__") else [values]
@@ -61,8 +66,9 @@ def _from_file(path: Path) -> DateList:
     if not counts:
         raise InputError(f"{path} holds no dates. {_CURE}")
     first = next(n for n, (_, cells) in enumerate(rows) if any(map(_is_date, cells)))
-    if len(rows) == first + 1 and all(map(_is_date, filter(None, rows[first][1]))):
-        values = [(rows[first][0], cell) for cell in rows[first][1] if cell]
+    filled = [cell for cell in rows[first][1] if cell]
+    if len(rows) == first + 1 and len(filled) > 1 and all(map(_is_date, filled)):
+        values = [(rows[first][0], cell) for cell in filled]
         return DateList(str(path), _parse_column(values, f"{path}, line"), [[] for _ in values])
     column = _date_column(counts, rows, path)
     cells = [(line, row[column] if column < len(row) else "") for line, row in rows]

@@ -5,8 +5,10 @@ import hashlib
 import os
 import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -20,11 +22,15 @@ _IMAGERY = re.compile(
     r"\.(tiff?|gtiff?|jp2|hdf[45]?|h[45]|he[245]|nc[34]?|cdf|img|bil|bip|bsq|gri?b2?)$", re.I
 )
 # These count only where nothing else does: beside imagery they are its previews and mosaics.
-_PICTURES = re.compile(r"\.(png|jpe?g|bmp|gif|webp|p[gp]m|vrt|asc|dat)$", re.I)
+_PICTURES = re.compile(
+    r"\.(png|jpe?g|bmp|gif|webp|p[gp]m|vrt|asc|dat)$"
+    r"|[_/](pvi|tci(_\d0m)?|thumb\w*|preview|ql)\.(tiff?|jp2)$",
+    re.I,
+)
 _SIDE_FILES = re.compile(
     r"\.(xml|ovr|msk|aux|rrd|hdr|prj|wld|[tjp][fg]w|(geo)?json|txt|csv|md5?|sha\d*|html?|pdf|met"
     r"|log|toml|ya?ml|gml|xsd|safe|qml|sh|py|db|ini|lock)$"
-    r"|/(browse\.|msk_|m[oy]d03\.a)[^/]*$|[_/](pvi|tci(_\d0m)?|thumb\w*|preview|ql)\.\w+$",
+    r"|/(browse\.|msk_|m[oy]d03\.a)[^/]*$",
     re.I,
 )
 
@@ -166,7 +172,10 @@ def _remote_entries(system: Any, path: str, is_web: bool) -> dict[str, Any]:
             is_file = info["type"] == "file"
             entries.update({name: info} if is_file else system.find(name, detail=True))
         return entries
-    if is_web and not path.endswith(("/", ".zarr")):
+    if is_web and path.rstrip("/").endswith(".zarr"):  # a web server need not list folders
+        marks = (f"{path.rstrip('/')}/{name}" for name in sorted(_STORE_MARKS))
+        return {mark: system.info(mark) for mark in marks if system.exists(mark)}
+    if is_web and not path.endswith("/"):
         return {path: system.info(path)}
     return system.find(path, detail=True)
 
@@ -201,7 +210,8 @@ def _imagery(listing: list[File]) -> list[File]:
     files = [f for f in files if f.is_store or not _SIDE_FILES.search(f.label)]
     foreign = [f for f in files if not f.label.startswith(outputs)]
     chosen = [f for f in foreign if f.is_store or _IMAGERY.search(f.label)]
-    chosen = chosen or [f for f in foreign if _PICTURES.search(f.label)]
+    pictures = [f for f in foreign if _PICTURES.search(f.label)]
+    chosen = list(set(chosen) - set(pictures)) or pictures
     if not chosen:
         places = {*outputs, *(folder + "cloud/" for folder in outputs)}
         ours = [f for f in files if f.label.removesuffix(f.name) in places]
@@ -210,17 +220,22 @@ def _imagery(listing: list[File]) -> list[File]:
 
 
 def _gather_stores(listing: list[File]) -> list[File]:
-    marks = sorted((f for f in listing if f.name in _STORE_MARKS), key=lambda f: f.label.count("/"))
-    for mark in marks:
-        prefix = mark.label.removesuffix(mark.name)
-        inside = sorted(f.stamp for f in listing if f.label.startswith(prefix))
-        if not inside:
-            continue
-        version = hashlib.sha256("\n".join(inside).encode(errors="replace")).hexdigest()
-        store = replace(mark, size=0, version=version, is_store=True)
-        if mark.member:
-            store = replace(store, member=mark.member.rpartition("/")[0])
-        else:
-            store = replace(store, url=mark.url[: -len(mark.name) - 1])
-        listing = [*(f for f in listing if not f.label.startswith(prefix)), store]
-    return listing
+    marks = {
+        file.label.removesuffix(file.name): file for file in listing if file.name in _STORE_MARKS
+    }
+    if not marks:
+        return listing
+    inside = defaultdict(list)
+    for file in listing:
+        folders = accumulate(part + "/" for part in file.label.split("/")[:-1])
+        inside[next((folder for folder in folders if folder in marks), None)].append(file)
+    others = inside.pop(None, [])
+    return others + [_as_store(marks[folder], files) for folder, files in inside.items() if folder]
+
+
+def _as_store(mark: File, contents: list[File]) -> File:
+    stamps = "\n".join(sorted(file.stamp for file in contents)).encode(errors="replace")
+    store = replace(mark, size=0, version=hashlib.sha256(stamps).hexdigest(), is_store=True)
+    if mark.member:
+        return replace(store, member=mark.member.rpartition("/")[0])
+    return replace(store, url=mark.url[: -len(mark.name) - 1])

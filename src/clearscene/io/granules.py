@@ -11,7 +11,7 @@ from clearscene.io.files import File
 from clearscene.io.grids import fit
 from clearscene.io.layers import Header
 from clearscene.io.products import OTHER, OURS, Product
-from clearscene.io.recognition import is_band_like, product_holding, product_named
+from clearscene.io.recognition import is_band_like, is_known, product_holding, product_named
 
 _TILE = re.compile(
     r"(?<![A-Za-z0-9])(h\d\dv\d\d|T\d\d[A-Z]{3}|aid\d{4}|\d{10}-\d{10})(?![A-Za-z0-9])"
@@ -49,7 +49,12 @@ class Granule:
     def is_unnamed(self) -> bool:
         """Whether it holds one layer, and leaves naming it to the file's name."""
         images = self.header.images
-        return len(images) == len(self.header.dates) and not images[0].layer.name
+        if len(images) != len(self.header.dates):
+            return False
+        # A converter's description is prose, where the provider's file name is exact.
+        is_export = self.is_named and self.layer and self.header.format == "gdal"
+        own = images[0].layer.name
+        return not own or bool(is_export and not is_known(self.product, own))
 
 
 def identify(file: File, header: Header, root: int, pattern: str | None) -> Granule:
@@ -82,7 +87,7 @@ def _read_provider_name(
     granule.product, granule.is_named = product, True
     granule.platform, granule.code = parts["platform"], parts["code"]
     granule.series = product.family + parts["series"] or parts["code"]
-    granule.production = parts["production"]
+    granule.production = parts["production"] or parts["collection"]
     granule.tile = parts["tile"] or "_".join(_TILE.findall(match[0]))
     granule.layer = find_date(_TILE.sub("", parts["rest"]))[1].strip("._- ")
     if product.late_offset is not None:
@@ -129,7 +134,11 @@ def interpret_names(granules: list[Granule]) -> None:
     for granule in free:
         groups[granule.tile].append(granule)
     for group in groups.values():
-        _interpret_other_words([g for g in group if g.dates[0] is not None])
+        by_layer = defaultdict(list)
+        for granule in group:
+            by_layer[granule.layer].append(granule)
+        for alike in by_layer.values():
+            _interpret_other_words([g for g in alike if g.dates[0] is not None])
         names = {g.layer for g in group} | {
             name
             for g in group
@@ -160,7 +169,7 @@ def _interpret_other_words(granules: list[Granule]) -> None:
     """Words that most dates have a full set of are tiles if their grids differ, or else layers."""
     by_date = defaultdict(set)
     for granule in granules:
-        by_date[granule.dates[0], granule.platform, granule.layer].add(granule.words)
+        by_date[granule.dates[0], granule.platform].add(granule.words)
     sets = Counter(frozenset(found) for found in by_date.values())
     full = max(sets, key=len, default=frozenset())
     if len(full) < 2 or 2 * sets[full] < len(by_date) or not all(found <= full for found in sets):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from clearscene.errors import InputError
+from clearscene.io.files import File
 from clearscene.io.grids import Axis, Fit, Grid, fit, window_of_area
 from clearscene.io.layers import Packing
 from clearscene.io.limits import check_scene
@@ -27,6 +28,7 @@ class Layout:
     model: Entry
     rows: range
     columns: range
+    band_files: set[File]
     _shared: dict[Any, Any] = field(default_factory=dict)
 
     @classmethod
@@ -43,7 +45,7 @@ class Layout:
                 spans[axis] = min(low, spans[axis][0]), max(high, spans[axis][1])
         rows, columns = (range(math.floor(low), math.ceil(high)) for low, high in spans)
         check_scene((len(rows), len(columns)), model.granule.file.label)
-        return cls(model, rows, columns)
+        return cls(model, rows, columns, {e.granule.file for entries in scenes for e in entries})
 
     @property
     def grid(self) -> Grid:
@@ -53,6 +55,9 @@ class Layout:
         """Why a layer cannot join the cube. With `must_match`, its pixels must be the same size."""
         own, base = entry.image.layer.grid, self.model.image.layer.grid
         found = fit(own, base)
+        is_mask = entry.granule.file not in self.band_files
+        if is_mask and own.shape == base.shape and None in (own.transform, base.transform):
+            return None  # a mask that was painted over the scene has no grid of its own
         if found is not None and not (must_match and any(abs(a.step) != a.repeat for a in found)):
             spans = zip(found, own.shape, base.shape, strict=True)
             is_whole = all(_covers(axis, length, wanted) for axis, length, wanted in spans)
@@ -88,7 +93,7 @@ class Layout:
             layer = entry.image.layer
             rows, columns = fit(layer.grid, self.model.image.layer.grid) or (Axis(), Axis())
             placed: Fit = rows.moved(self.rows.start), columns.moved(self.columns.start)
-            bare = layer._replace(grid=Grid(layer.grid.shape))
+            bare = layer._replace(grid=Grid(layer.grid.shape, transform=layer.grid.transform))
             image = entry.image._replace(layer=self.shared(bare))
             self._shared[key] = Recipe(key[0], image, packing, placed)
         return entry.granule.file, self._shared[key]

@@ -38,8 +38,8 @@ class LateOffset(NamedTuple):
 class Product:
     """A product is known by its `file_name`, or else by having every layer in `signature`.
 
-    `file_name` may have the groups platform, code, series, tile and production; what
-    follows it in the name is the layer. Files stack if they agree in family, series and tile.
+    `file_name` may have the groups platform, code, series, tile, collection and production. What
+    follows it in a name is the layer. Files stack if they agree in family, series and tile.
     """
 
     name: str
@@ -56,7 +56,7 @@ class Product:
 
 
 def _nasa(platforms: str, code: str) -> str:
-    stamps = r"A\d{7}(?:\.\d{4}(?!\d))?|h\d\dv\d\d|0\d\d|(?P<production>\d{13})"
+    stamps = r"A\d{7}(?:\.\d{4}(?!\d))?|h\d\dv\d\d|(?P<collection>0\d\d)|(?P<production>\d{13})"
     return rf"(?P<platform>{platforms})(?P<code>{code})(?![A-Za-z0-9])(?:[._](?:{stamps})(?!\d))*"
 
 

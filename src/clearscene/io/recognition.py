@@ -46,6 +46,10 @@ def quality_rule(product: Product, name: str) -> Quality | None:
     return next((rule for rule in rules if re.fullmatch(rule.layer, _key(name))), None)
 
 
+def is_known(product: Product, name: str) -> bool:
+    return band_rule(product, name) is not None or quality_rule(product, name) is not None
+
+
 @lru_cache(maxsize=4096)
 def is_band_like(name: str) -> bool:
     """Whether a word in a file's name could only be that of a band or a quality layer."""

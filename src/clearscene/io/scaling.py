@@ -29,6 +29,11 @@ def packing_for(entry: Entry, date: datetime | None, options: ReadOptions, log: 
     if options.scale is not None:
         packing = packing._replace(scale=options.scale, offset=0.0)
     if options.offset is not None:
+        if abs(options.offset) >= 100 and packing.scale <= 1e-4 and granule.product.late_offset:
+            raise InputError(
+                f"offset is {options.offset:g}, but it is added after scaling, in physical units. "
+                f"Give {options.offset * packing.scale:g}."
+            )
         packing = packing._replace(offset=options.offset)
     if options.nodata is not None:
         packing = packing._replace(fills=() if math.isnan(options.nodata) else (options.nodata,))

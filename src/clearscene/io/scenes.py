@@ -93,10 +93,13 @@ def _without_duplicates(granules: list[Granule], log: Log) -> list[Granule]:
     for g in granules:
         is_old = g.is_named and g.production not in ("", newest[g.dates[0], g.platform, g.code])
         identity = _identity(g)
-        if is_old or identity in kept:
+        if is_old:
             dropped.append(g)
-        else:
-            kept[identity] = g
+        elif (rival := kept.setdefault(identity, g)) is not g:
+            older, kept[identity] = sorted(
+                (rival, g), key=lambda one: (one.file.is_local, one.file.version)
+            )
+            dropped.append(older)
     if dropped:
         dates = list(dict.fromkeys(show_date(g.dates[0]) for g in dropped))
         log.note(
@@ -112,8 +115,10 @@ def _identity(g: Granule) -> tuple[object, ...]:
         layers = g.layer if g.is_unnamed else frozenset(i.layer.name for i in g.header.images)
         return *g.dates, g.platform, g.code, layers
     # A browser numbers a second download, and a zip file may lie beside its own contents.
-    path = COPY_MARK.sub("", g.file.label.rpartition(".")[0]).replace(".zip/", "/").split("/")
-    return *g.dates, *dict.fromkeys(path), g.file.size
+    path = g.file.label.rpartition(".")[0].replace(".zip/", "/")
+    path = path if g.dates[0] is None else COPY_MARK.sub("", path)
+    folders = path.split("/")
+    return *g.dates, *dict.fromkeys(folders[:-1]), folders[-1], g.file.size
 
 
 def _some(items: list[str]) -> str:

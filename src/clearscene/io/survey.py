@@ -1,14 +1,18 @@
 """From a source to dated granules, with each file that cannot be used accounted for."""
 
 import re
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from clearscene.errors import InputError
 from clearscene.io.date_lists import DateList, is_pattern, read_dates
 from clearscene.io.dates import doubt_about, find_date, period
-from clearscene.io.files import File, common_folder
+from clearscene.io.files import File, common_folder, is_url
 from clearscene.io.finding import Found, find_files
 from clearscene.io.formats import read_header
 from clearscene.io.formats.conventions import UnfinishedError
@@ -17,6 +21,7 @@ from clearscene.io.layers import BadFileError, Header, Image
 from clearscene.io.options import ReadOptions, spelled
 
 _LISTED = 5
+_CONNECTIONS = 16
 
 
 @dataclass
@@ -69,12 +74,24 @@ def _is_in(file: File, log: Log) -> bool:
     return any(label == file.label for label, _ in log.skipped)
 
 
+def _attempts(files: list[File]) -> Iterator[Callable[[], Header]]:
+    """For each file, a call that gives its header. Waits on a network are overlapped."""
+    if not any(is_url(file.url) for file in files):
+        yield from (partial(read_header, file) for file in files)
+        return
+    pool = ThreadPoolExecutor(_CONNECTIONS)
+    try:
+        yield from [pool.submit(read_header, file).result for file in files]
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
 def _read_headers(found: Found, options: ReadOptions, log: Log) -> dict[File, Header]:
     headers, bad, refusals = {}, list(found.broken), []
     first, last = period(options.start, options.end)
-    for file in found.files:
+    for file, result in zip(found.files, _attempts(found.files), strict=True):
         try:
-            headers[file] = read_header(file)
+            headers[file] = result()
         except BadFileError as error:
             date = find_date(file.name)[0] if options.dates is None else None
             is_series = file.is_store or re.search(r"\.nc\d?$", file.name)
@@ -105,7 +122,8 @@ def _apply_list(granules: list[Granule], listed: DateList, files: list[File]) ->
     by_name = {re.split(r"[/\\]", cell)[-1].lower(): date for date, cells in rows for cell in cells}
     keys = [(g.file.name.lower(), g.file.stem.lower()) for g in granules]
     named = [by_name.get(name) or (not stem.isdigit() and by_name.get(stem)) for name, stem in keys]
-    if any(named) and len(set(keys)) == len(keys) > 1:
+    has_names = any(named) or any(name.endswith(Path(keys[0][0]).suffix or "/") for name in by_name)
+    if has_names and len(set(keys)) == len(keys) > 1:
         for granule, date in zip(granules, named, strict=True):
             if not date or len(granule.dates) > 1:
                 raise InputError(

@@ -9,6 +9,9 @@ import numpy as np
 
 from clearscene.io.layers import Packing
 
+_FILL_KEYS = ("_FillValue", "missing_value", "nodata")
+_PACKING_KEYS = (*_FILL_KEYS, "scale_factor", "add_offset", "valid_range", "valid_min", "valid_max")
+
 
 def text_of(value: Any) -> str:
     if isinstance(value, np.ndarray | list | tuple):
@@ -33,12 +36,13 @@ def numbers_of(value: Any) -> list[Any]:
 
 def packing_of(attrs: Mapping[str, Any], dtype: np.dtype) -> Packing:
     """The packing by the CF conventions, for values of type `dtype`."""
+    if not any(attrs.get(key) is not None for key in _PACKING_KEYS):
+        return Packing()
     scale = float(next(iter(numbers_of(attrs.get("scale_factor"))), 1))
     offset = float(next(iter(numbers_of(attrs.get("add_offset"))), 0))
     scale = scale if math.isfinite(scale) and scale else 1.0
     offset = offset if math.isfinite(offset) else 0.0
-    keys = ("_FillValue", "missing_value", "nodata")
-    fills = [_as_stored(v, dtype, attrs) for key in keys for v in numbers_of(attrs.get(key))]
+    fills = [_as_stored(v, dtype, attrs) for key in _FILL_KEYS for v in numbers_of(attrs.get(key))]
     low = numbers_of(attrs.get("valid_min")) or [-math.inf]
     high = numbers_of(attrs.get("valid_max")) or [math.inf]
     ends = [_as_stored(v, dtype, attrs) for v in numbers_of(attrs.get("valid_range")) or low + high]

@@ -41,17 +41,25 @@ def describe(kind: str, variables: list[Variable], attrs: Mapping[str, Any], lab
     is_alone = sum(bool(contents.band_axes(v)) for v in pictures) == 1
     images = [i for v in pictures for i in contents.images(v, len(dates), is_alone)]
     periods = [n for v in pictures for n in numbers_of(v.attrs.get("scan_period"))]
-    core = text_of(attrs.get("CoreMetadata.0") or attrs.get("OldCoreMetadata.0"))
-    began = attrs.get("time_coverage_start") or attrs.get("RangeBeginningDate")
-    return Header(
+    header = Header(
         kind,
         tuple(images),
         tuple(dates),
-        granule=text_of(attrs.get("LocalGranuleID")) or _core_value(core, "LOCALGRANULEID"),
-        covers=as_datetime(text_of(began) or _core_value(core, "RANGEBEGINNINGDATE")),
         geolocation=contents.geolocation(pictures),
         is_ours=is_ours,
         scan_period=int(periods[0]) if periods else None,
+    )
+    return with_origin(header, attrs)
+
+
+def with_origin(header: Header, attrs: Mapping[str, Any]) -> Header:
+    """The header with the granule's own name and date, which survive renaming the file."""
+    core = text_of(attrs.get("CoreMetadata.0") or attrs.get("OldCoreMetadata.0"))
+    began = text_of(attrs.get("time_coverage_start") or attrs.get("RangeBeginningDate"))
+    return replace(
+        header,
+        granule=text_of(attrs.get("LocalGranuleID")) or _core_value(core, "LOCALGRANULEID"),
+        covers=as_datetime(began or _core_value(core, "RANGEBEGINNINGDATE")),
     )
 
 
@@ -87,7 +95,8 @@ class _Contents:
         self.structure = parse_structure("".join(parts))
         self.by_path = {v.path: v for v in variables}
         self.grids: dict[Any, Grid] = {}
-        bounds = {v.text("bounds") for v in variables}
+        self.time_axes: dict[str, int | None] = {}
+        bounds = {v.text("bounds") for v in variables if "bounds" in v.attrs}
         arrays = [
             self._with_eos_dims(v)
             for v in variables
@@ -96,6 +105,7 @@ class _Contents:
         arrays = [v for v in arrays if v.name not in bounds and len(self._free_axes(v)) >= 2]
         self.places = [next((v for v in arrays if p.fullmatch(v.name)), None) for p in _PLACES]
         self.pictures = [v for v in arrays if not any(v is place for place in self.places)]
+        self.names = Counter(v.name for v in self.pictures)
 
     def _owner(self, variable: Variable) -> str | None:
         """The HDF-EOS grid or swath that a variable belongs to."""
@@ -123,6 +133,11 @@ class _Contents:
         return found if found and is_list and found.shape[:1] == (variable.shape[axis],) else None
 
     def _time_axis(self, variable: Variable) -> int | None:
+        if variable.path not in self.time_axes:
+            self.time_axes[variable.path] = self._find_time_axis(variable)
+        return self.time_axes[variable.path]
+
+    def _find_time_axis(self, variable: Variable) -> int | None:
         for axis, dim in enumerate(variable.dims):
             coordinate = self._coordinate(variable, axis)
             if _TIME.fullmatch(dim) or (coordinate and holds_dates(coordinate)):
@@ -227,11 +242,11 @@ class _Contents:
 
     def images(self, variable: Variable, steps: int, is_alone: bool) -> Iterator[Image]:
         time = self._time_axis(variable)
-        is_twin = Counter(v.name for v in self.pictures)[variable.name] > 1
+        is_twin = self.names[variable.name] > 1
         for place, layer in self._bands(variable, is_alone):
             if is_twin:
                 layer = layer._replace(
-                    name=f"{variable.group or self._owner(variable)}/{layer.name}"
+                    name=f"{self._owner(variable) or variable.group}/{layer.name}"
                 )
             if time is None and steps > 1:
                 layer = layer._replace(is_extra=True)
@@ -241,19 +256,21 @@ class _Contents:
 
     def geolocation(self, pictures: list[Variable]) -> Geolocation | None:
         latitude, longitude = self.places
-        if latitude is None or longitude is None or not pictures or len(latitude.shape) > 2:
+        if latitude is None or longitude is None or not pictures or self.count(latitude) > 1:
             return None
         finest = max(pictures, key=lambda v: math.prod(self._grid(v).shape))
         if self._grid(finest).transform is not None:
             return None
         steps = []
-        for coarse, fine in enumerate(self._spatial_axes(finest)):
+        for coarse, fine in zip(*map(self._spatial_axes, (latitude, finest)), strict=True):
             dims = latitude.dims[coarse].partition(":")[0], finest.dims[fine].partition(":")[0]
             increment = max(1, round(finest.shape[fine] / latitude.shape[coarse]))
             steps.append(self.structure.maps.get(dims, ((increment - 1) // 2, increment)))
         (top, down), (left, across) = steps
-        images = Image(self._layer(latitude)), Image(self._layer(longitude))
-        return Geolocation(*images, (top, left), (down, across))
+        north, east = (
+            Image(self._layer(v), (0,) * (len(v.shape) - 2)) for v in (latitude, longitude)
+        )
+        return Geolocation(north, east, (top, left), (down, across))
 
 
 def _calibrated(layer: Layer, variable: Variable, band: int) -> Layer:

@@ -8,7 +8,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import xarray as xr
+import pandas as pd
 from pyproj import CRS
 from pyproj.exceptions import CRSError
 
@@ -18,8 +18,16 @@ from clearscene.io.formats.variables import Variable
 from clearscene.io.grids import Coefficients, Grid
 from clearscene.io.layers import BadFileError
 
-# From 1901 to 2099 the Julian calendar, which AppEEARS names, counts days as ours does.
-_CALENDARS = ("", "standard", "gregorian", "proleptic_gregorian", "julian")
+# The year from which each calendar counts days as ours does. AppEEARS names the Julian.
+_FIRST_YEARS = {
+    "": 1583,
+    "standard": 1583,
+    "gregorian": 1583,
+    "proleptic_gregorian": 1,
+    "julian": 1901,
+}
+_MICROSECONDS = {"day": 864e8, "hour": 36e8, "minute": 6e7, "second": 1e6, "sec": 1e6}
+_MICROSECONDS |= {"millisecond": 1e3, "microsecond": 1.0, "nanosecond": 1e-3}
 
 
 def labels_of(variable: Variable) -> list[str]:
@@ -38,16 +46,26 @@ def dates_of(variable: Variable) -> list[datetime | None]:
     if not holds_dates(variable):
         return [as_datetime(label) for label in labels_of(variable)]
     values = np.ravel(variable.load())
-    if variable.text("calendar").lower() not in _CALENDARS:
-        return [None] * len(values)
     if values.dtype.kind != "M":
-        attrs = {"units": variable.text("units"), "calendar": "proleptic_gregorian"}
-        coder = xr.coders.CFDatetimeCoder(use_cftime=False)
-        try:
-            values = coder.decode(xr.Variable("time", values, attrs)).values
-        except (ValueError, OverflowError):
+        unit, _, start = variable.text("units").partition(" since ")
+        epoch = _epoch(start, variable.text("calendar").lower())
+        length = _MICROSECONDS.get(unit.strip().lower().removesuffix("s"))
+        if epoch is None or length is None:
             return [None] * len(values)
-    return values.astype("M8[us]").tolist()
+        elapsed = np.round(values.astype("f8") * length, -3 if values.dtype.kind == "f" else 0)
+        values = epoch + np.where(np.abs(elapsed) < 1e17, elapsed, np.nan).astype("m8[us]")
+    dates = values.astype("M8[us]").tolist()
+    return [d if isinstance(d, datetime) and 1700 < d.year < 2250 else None for d in dates]
+
+
+@lru_cache(maxsize=32)
+def _epoch(text: str, calendar: str) -> np.datetime64 | None:
+    try:
+        epoch = pd.Timestamp(text).to_datetime64().astype("M8[us]")
+    except ValueError:
+        return None
+    is_dated = re.match(r"\s*\d{4}", text) and calendar in _FIRST_YEARS
+    return epoch if is_dated and epoch.item().year >= _FIRST_YEARS[calendar] else None
 
 
 def grid_of(

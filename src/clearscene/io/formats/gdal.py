@@ -5,9 +5,10 @@ import re
 import threading
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from dataclasses import replace
 from datetime import datetime
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -24,51 +25,53 @@ from clearscene.io.layers import BadFileError, Header, Image, Layer, Packing
 from clearscene.io.limits import check_limit, check_scene
 
 _SETTINGS = {
-    # Listing a folder of thousands of files for each of them would take quadratic time.
-    "GDAL_DISABLE_READDIR_ON_OPEN": "TRUE",
     "GDAL_NUM_THREADS": "1",
     # Both otherwise turn a damaged picture into black pixels.
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
     "GDAL_PNG_WHOLE_IMAGE_OPTIM": "NO",
 }
 _COLOURS = (ColorInterp.red, ColorInterp.green, ColorInterp.blue)
-_OPENING = threading.Lock()  # warning filters belong to the whole process
+_SELF_CONTAINED = re.compile(r"\.(tiff?|jp2|png)$", re.IGNORECASE)
+_FILTERS = threading.Lock()  # warning filters belong to the whole process
 _HEADERS: dict[bytes, Header] = {}
 
 
 @contextmanager
-def _opened(file: File) -> Iterator[Any]:
+def _opened(file: File, may_be_plain: bool, needs_side_files: bool) -> Iterator[Any]:
     with ExitStack() as stack:
-        stack.enter_context(rasterio.Env(**_SETTINGS))
+        # GDAL lists the folder for each file it opens, which for thousands takes quadratic time.
+        is_whole = not needs_side_files and _SELF_CONTAINED.search(file.name)
+        listing = "EMPTY_DIR" if is_whole else "TRUE"
+        stack.enter_context(rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN=listing, **_SETTINGS))
         path, opener = file.url, None
         if file.member and not is_url(file.url):
             path = f"/vsizip/{{{file.url}}}/{file.member}"
-        elif file.member or ("?" in file.url and is_url(file.url)):
+        elif file.member or (is_url(file.url) and "?" in file.url):
             path = stack.enter_context(file.on_disk())
         elif is_url(file.url):
             opener, path = file_system(file.url, file.options)
-        with _OPENING, warnings.catch_warnings():
-            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        with _quietly() if may_be_plain else nullcontext():
             raster = stack.enter_context(rasterio.open(path, opener=opener))
         yield raster
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    with _FILTERS, warnings.catch_warnings():
+        warnings.simplefilter("ignore", NotGeoreferencedWarning)
+        yield
+
+
 def read_header(file: File, stream: IO[bytes]) -> Header:
-    start, digest = stream.read(8), None
-    if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
-        digest = integrity.check_tiff(stream, file.size)
-    elif start[4:] == b"jP  " and not file.member:  # a zip file has checked the length itself
-        integrity.check_jpeg2000(stream, file.size)
-    elif start[:4] == b"\x89PNG":
-        integrity.check_ending(stream, file.size, b"IEND")
-    side_stamp = _side_stamp(file) if file.is_local else ""
+    digest = integrity.check_raster(stream, file.size, is_whole=bool(file.member))
+    side_stamp = _side_stamp(file)
     # TIFFs with the same tags and no side files have the same header, so GDAL reads only one.
-    key = digest if file.is_local and not side_stamp else None
+    key = None if side_stamp or file.member else digest
     if key is not None and (known := _HEADERS.get(key)):
         return known
-    with _opened(file) as raster:
+    with _opened(file, True, needs_side_files=key is None) as raster:
         header = replace(_describe(raster, file), side_stamp=side_stamp)
-    if key is not None and header.images and header.images[0].layer.grid.transform:
+    if key is not None:
         if len(_HEADERS) > 64:
             _HEADERS.clear()
         _HEADERS[key] = header
@@ -76,9 +79,16 @@ def read_header(file: File, stream: IO[bytes]) -> Header:
 
 
 def _side_stamp(file: File) -> str:
-    stem = file.url.rpartition(".")[0]
-    paths = (f"{file.url}.aux.xml", f"{file.url}.msk", f"{stem}.tfw", f"{stem}.hdr", f"{stem}.aux")
-    return "".join(f"|{os.stat(p).st_mtime_ns}" for p in paths if os.access(p, os.F_OK))  # noqa: PTH116
+    """The state of the side files that would change what GDAL makes of a file."""
+    if file.member or (is_url(file.url) and "?" in file.url):
+        return ""
+    system, path = file_system(file.url, file.options) if is_url(file.url) else (None, file.url)
+    stem = path.rpartition(".")[0]
+    endings = ("tfw", "TFW", "tifw", "wld", "tab", "aux", "hdr")
+    sides = (f"{path}.aux.xml", f"{path}.msk", *(f"{stem}.{ending}" for ending in endings))
+    if system is not None:
+        return "".join(f"|{system.ukey(side)}" for side in sides if system.exists(side))
+    return "".join(f"|{Path(s).stat().st_mtime_ns}" for s in sides if os.access(s, os.F_OK))
 
 
 def _describe(raster: Any, file: File) -> Header:
@@ -90,9 +100,14 @@ def _describe(raster: Any, file: File) -> Header:
     check_limit("pixels in a stored block", int(np.prod(raster.block_shapes[0])), file.label)
     if any("complex" in dtype for dtype in raster.dtypes):
         raise BadFileError("It holds complex numbers; save their amplitude instead")
+    if raster.driver in ("ENVI", "EHdr") and "file_compression" not in raster.tags(ns="ENVI"):
+        sizes = (np.dtype(dtype).itemsize for dtype in raster.dtypes)
+        integrity.require(raster.height * raster.width * sum(sizes), file.size)
     tags = raster.tags()
     band_tags = [raster.tags(index) for index in raster.indexes]
     labels = [text or "" for text in raster.descriptions]
+    if labels == [""] and "LOCALGRANULEID" in tags:  # a layer converted from HDF
+        labels = [tags.get("long_name", "")]
     dates, labels = _band_dates(labels, band_tags)
     layers = _layers(raster, labels, [{**tags, **own} for own in band_tags], any(dates))
     steps = _steps(dates, labels)
@@ -209,7 +224,8 @@ def _palette_images(raster: Any, layer: Layer) -> list[Image]:
 def read_images(file: File, images: Sequence[Image], rows: slice, columns: slice) -> list[Any]:
     window = (rows.start, rows.stop), (columns.start, columns.stop)
     indexes = [image.position[0] for image in images]
-    with _opened(file) as raster:
+    is_plain = images[0].layer.grid.transform is None
+    with _opened(file, is_plain, any(image.layer.has_mask for image in images)) as raster:
         if len({image.layer.dtype for image in images}) == 1:
             planes = list(raster.read(indexes, window=window))
         else:

@@ -9,65 +9,81 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import lru_cache, partial
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from pyhdf.SD import SD
 
 from clearscene.io.files import File
-from clearscene.io.formats.conventions import describe
+from clearscene.io.formats.conventions import describe, with_origin
 from clearscene.io.formats.integrity import read_at, require
 from clearscene.io.formats.variables import Variable, read_slices
 from clearscene.io.layers import BadFileError, Header, Image
 
-_NUMBER_TYPE, _SHAPE, _DATASET, _TABLE_HEAD, _TABLE, _GROUP = 106, 701, 720, 1962, 1963, 1965
-_TYPES = {
-    3: "u1",
-    4: "S1",
-    5: "f4",
-    6: "f8",
-    20: "i1",
-    21: "u1",
-    22: "i2",
-    23: "u2",
-    24: "i4",
-    25: "u4",
-}
-_DESCRIPTOR = np.dtype([("key", ">u4"), ("start", ">i4"), ("length", ">i4")])
+_UNUSED, _NUMBER_TYPE, _SHAPE, _DATASET = 1, 106, 701, 720
+_TABLE_HEAD, _TABLE, _GROUP = 1962, 1963, 1965
+_TYPES = {3: "u1", 4: "S1", 5: "f4", 6: "f8"}
+_TYPES |= dict(enumerate(("i1", "u1", "i2", "u2", "i4", "u4"), start=20))
 _LIBRARY = threading.Lock()  # the HDF4 library is not thread-safe, even across files
+_HEADERS: dict[tuple[Any, ...], Header] = {}
+
+# An element's key is its tag in the upper 16 bits, and its reference number in the lower.
+Elements = dict[int, bytes]
 
 
-class _Elements:
-    """A file's data elements, each addressed by a tag and a reference number."""
+class _Group(NamedTuple):
+    name: str
+    kind: str
+    keys: tuple[int, ...]
 
-    def __init__(self, stream: IO[bytes], size: int) -> None:
-        self.stream, self.size = stream, size
-        blocks, offset = {}, 4
-        while offset and offset not in blocks:
-            count, following = struct.unpack(">HI", read_at(stream, offset, 6, size))
-            blocks[offset] = read_at(stream, offset + 6, 12 * count, size)
-            offset = following
-        table = np.frombuffer(b"".join(blocks.values()), _DESCRIPTOR)
-        table = table[(table["key"] >> 16 != 1) & (table["start"] >= 0)]
-        require(int((table["start"].astype("i8") + table["length"]).max(initial=0)), size)
-        table = table[
-            np.isin(table["key"] >> 16, (_NUMBER_TYPE, _SHAPE, _TABLE_HEAD, _TABLE, _GROUP))
-        ]
-        # In the order of the file, since a stream from a zip file is slow to go back.
-        self.bytes = {
-            divmod(key, 2**16): read_at(stream, start, length, size)
-            for key, start, length in table[np.argsort(table["start"])].tolist()
-            if length >= 0
-        }
+    def refs(self, tag: int) -> list[int]:
+        return [key & 0xFFFF for key in self.keys if key >> 16 == tag]
 
-    def attributes(self, members: Sequence[tuple[int, int]]) -> dict[str, Any]:
-        found = {}
-        for tag, ref in members:
-            if tag == _TABLE_HEAD and (head := _attribute_head(self.bytes[tag, ref])):
-                name, dtype = head
-                raw = self.bytes.get((_TABLE, ref), b"")
-                found[name] = raw.rstrip(b"\0") if dtype.kind == "S" else np.frombuffer(raw, dtype)
-        return found
+
+def _descriptors(stream: IO[bytes], size: int) -> np.ndarray:
+    """The keys, starts and lengths of all the elements, from a chain of blocks."""
+    blocks, offset = {}, 4
+    while offset and offset not in blocks:
+        require(offset + 6, size)
+        stream.seek(offset)
+        count, following = struct.unpack(">HI", stream.read(6))
+        require(offset + 6 + 12 * count, size)
+        blocks[offset] = stream.read(12 * count)
+        offset = following
+    return np.frombuffer(b"".join(blocks.values()), ">i4").reshape(-1, 3).T.astype("i8", order="C")
+
+
+def _elements(stream: IO[bytes], size: int) -> Elements:
+    """The elements that describe the file, having checked that all the others are there."""
+    keys, starts, lengths = _descriptors(stream, size)
+    tags, ends = keys >> 16, starts + lengths
+    is_stored = (tags != _UNUSED) & (starts >= 0) & (lengths >= 0)
+    require(int(ends[is_stored].max(initial=0)), size)
+    is_table = (tags >= _TABLE_HEAD) & (tags <= _GROUP)
+    wanted = np.flatnonzero(is_stored & (is_table | (tags == _NUMBER_TYPE) | (tags == _SHAPE)))
+    wanted = wanted[np.argsort(starts[wanted])]
+    keys, starts, ends = keys[wanted], starts[wanted], ends[wanted]
+    # Neighbours are read together, and the pixels between them are passed over.
+    breaks = np.flatnonzero(starts[1:] - ends[:-1] > 4096) + 1
+    found = {}
+    for run in map(slice, (0, *breaks), (*breaks, len(keys))) if len(keys) else ():
+        first = int(starts[run.start])
+        raw = read_at(stream, first, int(ends[run].max()) - first, size)
+        spans = map(slice, (starts[run] - first).tolist(), (ends[run] - first).tolist())
+        found.update(zip(keys[run].tolist(), map(raw.__getitem__, spans), strict=True))
+    return found
+
+
+def _attributes(elements: Elements, group: _Group) -> dict[str, Any]:
+    found = {}
+    for ref in group.refs(_TABLE_HEAD):
+        if head := _attribute_head(elements[_TABLE_HEAD << 16 | ref]):
+            name, dtype = head
+            raw = elements.get(_TABLE << 16 | ref, b"")
+            found[name] = (
+                raw.partition(b"\0")[0] if dtype.kind == "S" else np.frombuffer(raw, dtype)
+            )
+    return found
 
 
 def _counted_text(raw: bytes, offset: int) -> tuple[str, int]:
@@ -88,35 +104,50 @@ def _attribute_head(raw: bytes) -> tuple[str, np.dtype] | None:
 
 
 @lru_cache(maxsize=4096)
-def _group(raw: bytes) -> tuple[str, str, tuple[tuple[int, int], ...]]:
-    """A group's name, class and members."""
+def _group(raw: bytes) -> _Group:
     count = int.from_bytes(raw[:2])
     numbers = struct.unpack_from(f">{2 * count}H", raw, 2)
     name, offset = _counted_text(raw, 2 + 4 * count)
-    members = tuple(zip(numbers[:count], numbers[count:], strict=True))
-    return name, _counted_text(raw, offset)[0], members
+    keys = tuple(tag << 16 | ref for tag, ref in zip(numbers[:count], numbers[count:], strict=True))
+    tables = tuple(_TABLE << 16 | key & 0xFFFF for key in keys if key >> 16 == _TABLE_HEAD)
+    return _Group(name, _counted_text(raw, offset)[0], keys + tables)
 
 
 def read_header(file: File, stream: IO[bytes]) -> Header:
-    elements = _Elements(stream, file.size)
-    groups = {key: _group(raw) for key, raw in elements.bytes.items() if key[0] == _GROUP}
-    root = next((members for _, kind, members in groups.values() if kind == "CDF0.0"), None)
+    elements = _elements(stream, file.size)
+    groups = {key: _group(raw) for key, raw in elements.items() if key >> 16 == _GROUP}
+    root = next((group for group in groups.values() if group.kind == "CDF0.0"), None)
     if root is None:
         raise BadFileError("It is cut off, or holds no scientific dataset")
-    variables = []
-    for name, kind, members in (groups[key] for key in root if key in groups):
-        refs = dict(members)
-        if kind != "Var0.0" or _SHAPE not in refs:
-            continue
-        record = elements.bytes[_SHAPE, refs[_SHAPE]]
+    attrs = _attributes(elements, root)
+    datasets = [group for key in root.keys if (group := groups.get(key)) and group.kind == "Var0.0"]
+    # The granules of an HDF-EOS product have the same images, so only the first is worked out.
+    images = [group for group in datasets if len(group.refs(_GROUP)) > 1]
+    key = (
+        *(value for name, value in attrs.items() if name.startswith("StructMetadata")),
+        *((group, *map(elements.get, group.keys)) for group in images),
+    )
+    if "StructMetadata.0" not in attrs or (header := _HEADERS.get(key)) is None:
+        variables = list(_variables(file, elements, datasets))
+        if len(_HEADERS) > 64:
+            _HEADERS.clear()
+        header = _HEADERS[key] = describe("hdf4", variables, attrs, file.label)
+    return with_origin(header, attrs)
+
+
+def _variables(file: File, elements: Elements, datasets: list[_Group]) -> Iterator[Variable]:
+    names = set()
+    for group in datasets:
+        record = elements[_SHAPE << 16 | group.refs(_SHAPE)[0]]
         shape = struct.unpack_from(f">{int.from_bytes(record[:2])}I", record, 2)
-        dims = tuple(groups[key][0] for key in members if key in groups)
-        dtype = np.dtype(_TYPES[elements.bytes[_NUMBER_TYPE, refs[_NUMBER_TYPE]][1]])
-        is_repeat = any(v.path == name for v in variables)
-        path = f"#{refs[_DATASET]}/{name}" if is_repeat or "/" in name else name
-        attrs = elements.attributes(members)
-        variables.append(Variable(path, dims, shape, dtype, attrs, partial(_load, file, path)))
-    return describe("hdf4", variables, elements.attributes(root), file.label)
+        dims = tuple(_group(elements[_GROUP << 16 | ref]).name for ref in group.refs(_GROUP))
+        dtype = np.dtype(_TYPES[elements[_NUMBER_TYPE << 16 | group.refs(_NUMBER_TYPE)[0]][1]])
+        # Two grids may each have a layer of one name, which then only its reference finds.
+        is_unique = group.name not in names and "/" not in group.name
+        path = group.name if is_unique else f"#{group.refs(_DATASET)[0]}/{group.name}"
+        names.add(group.name)
+        attrs = _attributes(elements, group)
+        yield Variable(path, dims, shape, dtype, attrs, partial(_load, file, path))
 
 
 @contextmanager

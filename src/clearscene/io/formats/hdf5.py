@@ -21,13 +21,17 @@ class _Attributes(Mapping[str, Any]):
 
     def __init__(self, node: Any) -> None:
         self.attrs = node.attrs
-        self.names = dict.fromkeys(n for n in self.attrs if not n.endswith("_LIST"))
+        self.names: dict[str, Any] = {}
+        h5py.h5a.iterate(node.id, lambda name: self.names.setdefault(text_of(name), None))
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self.names else default
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self.names:
-            raise KeyError(name)
-        value = self.attrs[name]
-        return "" if isinstance(value, h5py.Empty) else value
+        if self.names[name] is None:
+            value = self.attrs[name]
+            self.names[name] = "" if isinstance(value, h5py.Empty) else value
+        return self.names[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)
@@ -60,8 +64,13 @@ def read_header(file: File, stream: IO[bytes]) -> Header:
         }
         names = {dataset.id: path.rpartition("/")[2] for path, dataset in datasets.items()}
         variables = [_variable(path, dataset, names) for path, dataset in datasets.items()]
-        real = [v for v in variables if "not a netCDF variable" not in v.text("NAME")]
+        real = [v for v in variables if not _is_bare_dimension(v)]
         return describe("hdf5", real, ChainMap[str, Any](attrs, _Attributes(root)), file.label)
+
+
+def _is_bare_dimension(variable: Variable) -> bool:
+    """NetCDF gives a dimension without coordinates a dataset of zeros all the same."""
+    return len(variable.shape) == 1 and "not a netCDF variable" in variable.text("NAME")
 
 
 def _datasets(group: h5py.Group, prefix: str, seen: set[Any]) -> Iterator[tuple[str, Any]]:

@@ -24,7 +24,22 @@ def read_at(stream: IO[bytes], start: int, length: int, size: int) -> bytes:
     return stream.read(length)
 
 
-def check_tiff(stream: IO[bytes], size: int) -> bytes:
+def check_raster(stream: IO[bytes], size: int, is_whole: bool) -> bytes | None:
+    """Check a TIFF, JPEG 2000 or PNG file. For a TIFF, return a digest of its header.
+
+    `is_whole` spares a trip to the file's end, which in a zip file means unpacking it.
+    """
+    start = stream.read(8)
+    if start[:4] in (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"):
+        return _check_tiff(stream, size)
+    if start[4:] == b"jP  " and not is_whole:
+        _check_jpeg2000(stream, size)
+    elif start[:4] == b"\x89PNG" and not is_whole:
+        _check_ending(stream, size, b"IEND")
+    return None
+
+
+def _check_tiff(stream: IO[bytes], size: int) -> bytes:
     """Check that every block lies in the file, and return a digest of all the other tags."""
     start = read_at(stream, 0, 16, size)
     order = "<" if start[:2] == b"II" else ">"
@@ -60,7 +75,7 @@ def _tiff_page(
     return tags, word.unpack(table[-word.size :])[0]
 
 
-def check_jpeg2000(stream: IO[bytes], size: int) -> None:
+def _check_jpeg2000(stream: IO[bytes], size: int) -> None:
     """Boxes state their lengths, but the last may run to the end, which then has a marker."""
     offset = 0
     while offset < size:
@@ -68,12 +83,12 @@ def check_jpeg2000(stream: IO[bytes], size: int) -> None:
         if length == 1:
             (length,) = struct.unpack(">Q", read_at(stream, offset + 8, 8, size))
         if length == 0:
-            return check_ending(stream, size, b"\xff\xd9")
+            return _check_ending(stream, size, b"\xff\xd9")
         offset += length
     return require(offset, size)
 
 
-def check_ending(stream: IO[bytes], size: int, marker: bytes) -> None:
-    length = min(size, 16)
+def _check_ending(stream: IO[bytes], size: int, marker: bytes) -> None:
+    length = min(size, 256)
     if marker not in read_at(stream, size - length, length, size):
         raise BadFileError("It is cut off: its end marker is missing")

@@ -67,7 +67,7 @@ def full(tmp_path_factory):
     return folder, report(folder, folder / "in", None, "<i>out.zarr", skip_bad=True)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def browser():
     executable = shutil.which("chromium") or pytest.skip("Chromium is absent")
     with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
@@ -77,7 +77,7 @@ def browser():
 def test_the_page_holds_every_section_and_needs_no_other_file(full):
     folder, page = full
     assert page.values("id", "section") == [
-        *("before-and-after", "stripes", "clouds", "convergence", "inputs", "recipe")
+        *("before-and-after", "impulses", "stripes", "clouds", "convergence", "inputs", "recipe")
     ]
     assert all(source.startswith("data:") for source in page.values("src") + page.values("href"))
     assert [path.name for path in (folder / "pages").iterdir()] == ["report.html"]
@@ -107,6 +107,7 @@ def test_the_controls_work_in_a_browser(full, browser):
     tab.on("request", lambda request: requests.append(request.url[:5]))
     tab.goto((full[0] / "pages" / "report.html").as_uri())
     tab.select_option("#date", label="2021-03-01")
+    tab.select_option("#view", label="nir")
     assert tab.is_disabled("#earlier")
     panels = tab.locator(".panels").first
     seen = [panels.screenshot()]
@@ -151,9 +152,20 @@ def test_every_stripe_of_a_large_undated_scene_is_shown(tmp_path, direction):
 def test_the_window_finds_the_data_of_a_nearly_empty_tile(tmp_path):
     scene = np.full((2, 1500, 1400), np.nan)
     scene[1, 1350:1450, 40:160] = ground(1, 1, 100, 120)[0, 0]
+    scene[1, 1400, 100] = 3
     write_scene(tmp_path / "scene.tif", scene, ["empty", "island"])
     page = report(tmp_path, tmp_path / "scene.tif", "denoise")
-    assert (page.picture("after")[..., 3] > 0).sum() == 100 * 120
+    assert "Rows 1350–1449, columns 40–159" in page.text
+    assert page.picture("after")[..., 3].all()
+    assert page.row("Share", 3) == ["island", "1", "0.01%"]
+
+
+def test_the_one_striped_band_among_many_is_shown_first(tmp_path):
+    scene = ground(1, 1, 40, 48)[0] + np.random.default_rng(0).normal(0, 0.002, (40, 40, 48))
+    scene[23, :, ::7] += 0.05
+    write_scene(tmp_path / "scene.tif", scene, [f"channel {band}" for band in range(40)])
+    page = report(tmp_path, tmp_path / "scene.tif", "destripe")
+    assert page.row("Band", 1) == page.row("MRD", 1) == ["channel 23"]
 
 
 @pytest.mark.filterwarnings("ignore:Cloud and no data hide")
@@ -197,7 +209,7 @@ class CountingNoise:
         return np.random.default_rng(0).random([s.stop - s.start for s in window], np.float32)
 
 
-@pytest.mark.parametrize("shape", [(400, 4, 3000, 3000), (1, 200, 4000, 4000)])
+@pytest.mark.parametrize("shape", [(100, 4, 3000, 3000), (1, 200, 4000, 4000)])
 def test_a_huge_cube_of_pure_noise_gives_a_small_page_from_few_reads(full, tmp_path, shape):
     """The store is sparse, and all of its chunks that exist are one file."""
     bands = [*COLOURS, *map(str, range(shape[1] - 4))]

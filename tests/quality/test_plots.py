@@ -121,6 +121,6 @@ def test_plotting_leaves_pyplot_alone():
 def test_simulated_ground_greens_in_summer_and_has_water():
     ground = simulate_ground(np.array([60, 190]), 96, np.random.default_rng(1))
     ndvi = (ground[:, 3] - ground[:, 0]) / (ground[:, 3] + ground[:, 0])
-    assert 0 < ground.min() and ground.max() < 0.7
+    assert ground.min() > 0 and ground.max() < 0.7
     assert ndvi[1].mean() > ndvi[0].mean() + 0.2
     assert 0.01 < (ndvi < 0).all(axis=0).mean() < 0.2

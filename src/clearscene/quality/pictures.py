@@ -39,11 +39,10 @@ class Scale:
     def paint(self, planes: np.ndarray) -> np.ndarray:
         """One or three (y, x) planes as RGBA bytes, transparent where all have no data."""
         known = np.isfinite(planes)
-        shares = (np.where(known, planes, self.low).astype("f8") - self.low) / (
-            self.high - self.low
-        )
+        values = np.where(known, planes, 0).astype(np.float64)
+        shares = ((values - self.low) / (self.high - self.low)).clip(0, 1)
         picture = np.empty((*planes.shape[1:], 4), np.uint8)
-        picture[..., :3] = np.moveaxis(shares.clip(0, 1) * 255 + 0.5, 0, -1)
+        picture[..., :3] = np.moveaxis(shares * 255 + 0.5, 0, -1)
         picture[..., 3] = 255 * known.any(axis=0)
         return picture
 

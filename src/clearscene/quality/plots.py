@@ -32,8 +32,8 @@ def plot_comparison(before: xr.DataArray, after: xr.DataArray) -> Figure:
     figure = Figure((12, 0.95 + 3.85 * np.clip(height / width, 0.2, 2)), layout="constrained")
     pictures = comparison(planes[0], planes[1], scale)
     for axes, (name, picture) in zip(figure.subplots(1, 3), pictures.items(), strict=True):
-        axes.imshow(picture)
-        axes.set(xticks=[], yticks=[], facecolor="#f3dede", frame_on=True)
+        axes.imshow(picture, origin="upper")
+        axes.set(xticks=[], yticks=[], facecolor="#b9a7cf")
         axes.set_title(name.capitalize(), color=_INK, loc="left")
         ends = scale.centred if name == "removed" else scale
         greys = ScalarMappable(Normalize(ends.low, ends.high), "gray")

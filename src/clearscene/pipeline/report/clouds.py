@@ -33,6 +33,11 @@ def telling_pixels(outcome: Outcome, selection: Selection) -> list[tuple[int, in
     values = outcome.read("restored", selection.dates, [band], selection.area)[:, 0]
     known = np.where(np.isfinite(values), values, np.nan)
     change = np.fmax.reduce(known).astype(np.float64) - np.fmin.reduce(known)
+    apart = np.zeros(change.shape, bool)  # so that the pins neither overlap nor touch the edge
+    step = max(change.shape) // 12 + 1
+    apart[step // 2 : -step // 2 : step, step // 2 : -step // 2 : step] = True
+    if np.isfinite(change[apart]).sum() >= _PIXELS:
+        change[~apart] = np.nan
     order = np.argsort(change, axis=None)[: np.isfinite(change).sum()]
     ranks = np.unique((np.linspace(0.1, 0.95, _PIXELS) * len(order)).astype(int))
     found = (divmod(int(order[rank]), change.shape[1]) for rank in ranks if len(order))
@@ -53,12 +58,13 @@ def _cover(outcome: Outcome, selection: Selection, band: int) -> Element:
         holding, int(np.clip(_COVER_VALUES // (dates * rows * columns), 1, _MOST_PLACES))
     )
     counts, pixels = np.zeros(dates), 0
-    for place in places:
-        area = chunk_area(outcome, place)
-        filled = outcome.read("filled", range(dates), [band], area)[:, 0]
+    for area in (chunk_area(outcome, place) for place in places):
         seen = np.isfinite(outcome.read("restored", selection.dates[:1], [band], area)[0, 0])
-        counts += [np.count_nonzero(date) for date in filled]
-        pixels += int((seen | filled.any(axis=0)).sum())
+        for part in np.array_split(np.arange(dates), -(-dates * seen.size // _COVER_VALUES)):
+            filled = outcome.read("filled", part.tolist(), [band], area)[:, 0]
+            counts[part] += [np.count_nonzero(date) for date in filled]
+            seen |= filled.any(axis=0)
+        pixels += int(seen.sum())
     shares = xr.DataArray(counts / max(pixels, 1), {"time": outcome.result["time"].values})
     sample = f", in a sample of {pixels:,} pixels" * (len(places) < len(holding))
     caption = f"Share of {outcome.bands[band]} filled on each date{sample}"

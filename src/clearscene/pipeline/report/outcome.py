@@ -57,6 +57,9 @@ class Outcome:
         labels = days if len(set(days)) == len(days) else np.datetime_as_string(times, "s")
         return [label.replace("T", " ") for label in labels.tolist()]
 
+    def dated(self, label: str, date: int) -> str:
+        return f"{label}, {self.dates[date]}" if self.dates[date] else label
+
     def records(self, operation: str) -> dict[str, xr.DataArray]:
         """The records of the first step of this kind."""
         return next((found for step, found in self.steps if step["operation"] == operation), {})

@@ -5,6 +5,7 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
 from clearscene.pipeline.report.clouds import clouds_section, telling_pixels
+from clearscene.pipeline.report.impulses import impulses_section
 from clearscene.pipeline.report.markup import tag
 from clearscene.pipeline.report.outcome import Outcome
 from clearscene.pipeline.report.selection import select
@@ -39,6 +40,8 @@ def _sections(outcome: Outcome) -> Iterator[Element]:
     selection, has_clouds = select(outcome), "filled" in outcome.result
     pixels = telling_pixels(outcome, selection) if has_clouds else []
     yield viewer_section(outcome, selection, pixels)
+    if "impulses" in outcome.result:
+        yield impulses_section(outcome, selection)
     if "stripes" in outcome.result:
         yield stripes_section(outcome, selection)
     if has_clouds:

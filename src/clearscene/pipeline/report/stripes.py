@@ -79,7 +79,7 @@ def _pair(outcome: Outcome, date: int, band: int, area: Area) -> Pair:
     places = zip(("row", "column"), area, strict=True)
     coords = {name: np.arange(span.start, span.stop) for name, span in places}
     images = [xr.DataArray(np.where(known, image, np.nan), coords) for image in (before, after)]
-    label = ", ".join(filter(None, (outcome.bands[band], outcome.dates[date])))
+    label = outcome.dated(outcome.bands[band], date)
     return Pair(label, images[0], images[1], _direction(outcome, date, band, *images))
 
 
@@ -101,7 +101,8 @@ def _measures(pair: Pair) -> tuple[str, ...]:
     upright = images if pair.direction == "vertical" else [image.T for image in images]
     change = _change_of_clean_lines(*upright)
     percent = f"{change:.2f}%" if np.isfinite(change) else "–"
-    return pair.label, pair.direction, *map(number, (size, *_flatness(*upright))), percent
+    direction = pair.direction if size > 0 else "none found"
+    return pair.label, direction, *map(number, (size, *_flatness(*upright))), percent
 
 
 def _flatness(before: np.ndarray, after: np.ndarray) -> list[float]:
@@ -119,7 +120,7 @@ def _change_of_clean_lines(before: np.ndarray, after: np.ndarray) -> float:
     known = np.isfinite(steps).any(axis=0)
     if known.sum() < 4:
         return np.nan
-    jumps = np.full(len(known), np.nan)
+    jumps = np.full(steps.shape[1], np.nan)
     jumps[known] = np.abs(np.nanmedian(steps[:, known], axis=0))
     # Two neighbours on each side, since a line inside a wide stripe is level with the nearest.
     worst = sliding_window_view(jumps, 4).max(axis=1)

@@ -52,7 +52,7 @@ def convergence_section(outcome: Outcome) -> Element:
             continue
         most, converged = int(records["iterations"].max()), records["converged"].values
         capped = f"no: {(~converged).sum():,} of {converged.size:,} reached the cap"
-        rows.append((*names, most or "none needed", "yes" if converged.all() else capped))
+        rows.append((*names, str(most or "none needed"), "yes" if converged.all() else capped))
         if most > 1 and (records["residual"] > 0).any():
             iterative.append((names, xr.Dataset(records)))
     charts = (

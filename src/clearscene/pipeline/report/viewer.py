@@ -54,14 +54,13 @@ def _frames(outcome: Outcome, selection: Selection) -> dict[int, list[Element]]:
     after = outcome.read("restored", dates, bands, area)
     masks = {k: outcome.read(k, dates, bands, area) for k in _MARKS if k in outcome.result}
     planes = [[bands.index(band) for band in view.bands] for view in selection.views]
-    # A filled series keeps one scale, so that the seasons show. Lone scenes each take their own.
-    shared = [Scale.of(after[:, own]) for own in planes] if "filled" in masks else None
+    scales = [_scales(after[:, own], "filled" in masks) for own in planes]
     frames: dict[int, list[Element]] = {}
     room = _PICTURE_BYTES
     for index in _telling_first(after, masks.get("filled")):
         before = outcome.read_input(dates[index], bands, area)
         for view, own in enumerate(planes):
-            scale = shared[view] if shared else Scale.of(after[index, own])
+            scale = scales[view][index]
             pictures = comparison(before[own], after[index, own], scale)
             if masks:
                 pictures["marks"] = _marks({k: mask[index, own] for k, mask in masks.items()})
@@ -73,6 +72,17 @@ def _frames(outcome: Outcome, selection: Selection) -> dict[int, list[Element]]:
             frame = tag("div", *images, data_low=scale.low, data_high=scale.high, **place)
             frames.setdefault(dates[index], []).append(frame)
     return frames
+
+
+def _scales(series: np.ndarray, is_filled: bool) -> list[Scale]:
+    """A filled series keeps one scale so that the seasons show, widened for snow and the like."""
+    own = [Scale.of(date) for date in series]
+    holding = [scale for scale, date in zip(own, series, strict=True) if np.isfinite(date).any()]
+    if not (is_filled and holding):
+        return own
+    low = float(np.quantile([scale.low for scale in holding], 0.3))
+    high = float(np.quantile([scale.high for scale in holding], 0.7))
+    return [Scale(min(low, scale.low), max(high, scale.high)) for scale in own]
 
 
 def _telling_first(after: np.ndarray, filled: np.ndarray | None) -> list[int]:
@@ -155,9 +165,9 @@ def _overview(outcome: Outcome, selection: Selection, date: int) -> Iterator[Ele
     ]
     yield tag("h3", "The whole scene")
     yield note(
-        f"{', '.join(filter(None, (view.label, outcome.dates[date])))}, from {number(scale.low)} to "
-        f"{number(scale.high)}, with the window above outlined. Each pixel is the mean of "
-        f"{factor} × {factor}, which hides fine stripes and impulses."
+        f"{outcome.dated(view.label, date)}, from {number(scale.low)} to {number(scale.high)}, "
+        f"with the window above outlined. Each pixel is the mean of {factor} × {factor}, which "
+        "hides fine stripes and impulses."
     )
     yield tag("div", *figures, class_="panels overview", style=f"--shape: {width / height}")
 

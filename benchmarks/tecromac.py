@@ -84,11 +84,8 @@ def main():
         ("NumPy, to the stopping rule", len(runs), *runs[-1]),
         ("NumPy, until within 1%", near + 1, *runs[near]),
     ]
-    for name, options in (("defaults", {}), ("`tol=0.01`", {"tol": 0.01})):
-        seconds, found = timed(cube, reject=0, **options)
-        rows.append(
-            (f"`tecromac`, {name}", int(found.iterations), seconds, goal.of_cube(found.restored))
-        )
+    seconds, found = timed(cube, reject=0)
+    rows.append(("`tecromac`", int(found.iterations), seconds, goal.of_cube(found.restored)))
     table(
         ["62,400 x 200", "Iterations", "Seconds", "Objective over NumPy's"],
         [(name, count, f"{s:.2f}", f"{value / best - 1:+.2%}") for name, count, s, value in rows],

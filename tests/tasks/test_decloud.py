@@ -70,6 +70,11 @@ def test_a_mask_that_hides_nearly_everything_is_warned_of():
         assert cs.decloud(CUBE, "tecromac", mask=CLOUD | True).isnull().all()
 
 
+def test_a_tile_that_is_nearly_all_ocean_is_no_cause_for_a_warning():
+    island = CUBE.pad(x=(0, 400))
+    assert filled(island.chunk(time=1), mask=CLOUD.pad(x=(0, 400), constant_values=True)).any()
+
+
 @pytest.mark.parametrize(
     ("cube", "options", "message"),
     [

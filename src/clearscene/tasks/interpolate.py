@@ -11,7 +11,7 @@ from clearscene.tasks.blocks import Array, Place, map_windows, pick
 from clearscene.tasks.histories import Shape, history_block
 from clearscene.tasks.records import Details, record_of_cube
 
-_BYTES_PER_VALUE = 32
+_BYTES_PER_VALUE = 48
 
 
 @dataclass(frozen=True)

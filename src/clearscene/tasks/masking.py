@@ -1,5 +1,6 @@
 """From a cube and its `mask` argument to the staged array of clear observations."""
 
+import math
 import warnings
 from typing import Any
 
@@ -17,6 +18,7 @@ from clearscene.tasks.histories import sample_rows
 from clearscene.tasks.staging import stage
 
 _NEARLY_NOTHING = 0.03
+_DATES_CHECKED = 8
 _CHOICES = "Give 'auto', None, or a boolean array that is True under cloud"
 
 
@@ -27,7 +29,7 @@ def observe(frame: Frame, mask: Any) -> Array:
         (masked,) = compute([masked], "Masking")
     observed = stage(masked, "observed")
     if masked is not frame.values:
-        _warn_if_little_is_left(observed)
+        _warn_if_little_is_left(frame.values, masked, observed)
     return observed
 
 
@@ -105,11 +107,15 @@ def _spread_over_bands(mask: xr.DataArray, frame: Frame) -> xr.DataArray:
     return mask.expand_dims({d: frame.cube.sizes[d] for d in bands if d not in mask.dims})
 
 
-def _warn_if_little_is_left(observed: Array) -> None:
-    share = float(np.mean(sample_rows(lambda row: np.isfinite(row).mean(), observed)))
-    if share < _NEARLY_NOTHING:
+def _warn_if_little_is_left(values: Array, masked: Array, observed: Array) -> None:
+    if np.mean(sample_rows(lambda row: np.isfinite(row).mean(), observed)) >= _NEARLY_NOTHING:
+        return
+    # A tile of ocean is as empty, through no fault of the mask. A few dates tell them apart.
+    step = math.ceil(len(values) / _DATES_CHECKED)
+    before, after = compute([np.isfinite(array[::step]).sum() for array in (values, masked)])
+    if after < _NEARLY_NOTHING * before:
         warnings.warn(
-            f"Cloud and no data hide nearly everything: about {share:.1%} of the values are left. "
-            "Check that the mask is True under cloud, or pass mask=None to use none.",
-            stacklevel=4,
+            f"The mask hides nearly everything: about {1 - after / before:.1%} of the data. "
+            "Check that it is True under cloud, or pass mask=None to use none.",
+            stacklevel=5,
         )

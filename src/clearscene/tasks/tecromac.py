@@ -22,7 +22,7 @@ from clearscene.tasks.settings import task_memory
 from clearscene.tasks.tecromac_fill import FromModel, FromState, fill_blocks
 from clearscene.tasks.tecromac_pixels import Pixels
 
-_BLOCK_BYTES = 64
+_BLOCK_BYTES = 96
 # Y, with V and Z before and after a round.
 _STATE_BYTES = 20
 # For each entry of a sketch: every part's in two rounds, and the total's decomposition in float64.

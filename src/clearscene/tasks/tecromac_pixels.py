@@ -13,10 +13,12 @@ from clearscene.solvers.completion.scaling import Scaling
 from clearscene.tasks.blocks import Array, Place, gather, map_windows
 from clearscene.tasks.compute import compute
 from clearscene.tasks.histories import Shape
+from clearscene.tasks.settings import task_memory
 
 # Steps of the R2 sequence. Any range of its fractions is spread evenly over the image.
 _ROW_STEP, _COLUMN_STEP = 0.7548776662466927, 0.5698402909980532
-_PART_VALUES = 2**21
+# Eight times the bytes of state for each value, so that a full sample makes eight parts.
+_GROUP_BYTES = 160
 _MOST_PARTS = 32
 
 
@@ -56,7 +58,7 @@ class Pixels:
         grid = map_windows(_choose, self.observed, self.block, shared=share)
         chosen = grid.to_delayed(optimize_graph=False).ravel()[self.counts > 0]
         values = share * self.total * self.block[0] * self.block[1]
-        groups = min(math.ceil(values / _PART_VALUES), len(chosen), _MOST_PARTS)
+        groups = min(math.ceil(values * _GROUP_BYTES / task_memory()), len(chosen), _MOST_PARTS)
         parts = len(chosen) if self.by_block(share) else groups
         shared = dask.delayed(scaling, traverse=False)
         return [dask.delayed(_start)(shared, *chosen[i::parts]) for i in range(parts)]

@@ -32,7 +32,7 @@ def solve_chain(step: np.ndarray, variance: np.ndarray) -> Chain:
     """The lines' values: all 0 unless stripes explain the steps clearly better than ground does."""
     known = variance < 1
     strong = known & (step**2 > 9 * variance)
-    if not strong.any():
+    if not strong.any() or _flowing(step / np.sqrt(variance)):
         return Chain(np.zeros(len(step)))
     crowding = strong.sum() / known.sum()
     anywhere = may_be_clean = np.ones(len(step), bool)
@@ -54,6 +54,12 @@ def solve_chain(step: np.ndarray, variance: np.ndarray) -> Chain:
     striped, edges = best.striped_and_edges()
     weight = np.where(edges, 0, 1 / (variance * _LONG_RANGE))
     return Chain(_estimate(step, weight, striped, prior.slab), prior.density)
+
+
+def _flowing(score: np.ndarray) -> bool:
+    """A stripe's step is soon taken back, while those of smooth ground follow one another."""
+    score = np.tanh(score / 4)
+    return bool(score[1:] @ score[:-1] > 0.7 * score @ score)
 
 
 def _priors(edge: float, usual: float, crowding: float) -> list[Prior]:
@@ -97,7 +103,7 @@ def _estimate(step: np.ndarray, weight: np.ndarray, striped: np.ndarray, slab: f
 def _share_strength(
     values: np.ndarray, doubt: np.ndarray, side: np.ndarray, centre: np.ndarray, spread: np.ndarray
 ) -> None:
-    """Where the stripes of one sign are all about as strong, move their slab there and narrow it."""
+    """Where the stripes of one sign are all about as strong, centre a narrow slab on them."""
     if side.sum() < 8:
         return
     middle = np.median(values[side])

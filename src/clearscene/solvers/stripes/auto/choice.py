@@ -9,9 +9,10 @@ from clearscene.solvers.stripes.auto.steps import Steps
 from clearscene.solvers.stripes.auto.variation import Variation, map_stripes
 
 _PERSISTENT = 0.16  # natural ground stays under half of this
+_RAGGED = 3.5  # the leftover energy of natural ground is 1 to 3
 _STEADY = 3.0
 _PLAIN = 1.8  # the lasting energy of stripes that the eye sees at once
-_GLARING = 20.0  # more than an edge of the ground can reach, since it has only one side
+_GLARING = 10.0  # of 64, which a strong stripe reaches if it runs the whole line
 
 
 @dataclass(frozen=True)
@@ -23,12 +24,19 @@ class _Unrest:
 
     energy: np.ndarray
     lasting: np.ndarray
+    glaring: np.ndarray  # lines that are plainly off from both their neighbours
 
     @classmethod
     def after(cls, response: Response, steps: Steps) -> "_Unrest":
         score = 4 * np.tanh(response.leftover(steps) * np.sqrt(steps.segment_weight) / 4)
         bump = np.diff(score, axis=1, append=score[:, -1:])
-        return cls(np.mean(bump**2, axis=0), np.mean(bump[1:] * bump[:-1], axis=0))
+        lasting = np.mean(bump[1:] * bump[:-1], axis=0)
+        # An edge of the ground has one side only, and so reaches a quarter of the bump's energy.
+        two_sided = np.where(score * (score + bump) < 0, bump, 0)
+        glare = np.maximum(np.mean(two_sided[1:] * two_sided[:-1], axis=0), lasting / 2)
+        return cls(
+            np.mean(bump**2, axis=0), lasting, glare > _GLARING * (1 + 4 * _street_grid(steps))
+        )
 
     def persistence(self, lines: np.ndarray | slice = slice(None)) -> float:
         return float(self.lasting[lines].sum() / (self.energy[lines].sum() + 1e-3))
@@ -51,8 +59,9 @@ def choose_model(steps: Steps) -> tuple[Response, Variation | None]:
     if sparse := _few_varying_lines(steps, response, unrest):
         return sparse
     absorbed = response.density * unrest.energy.mean() / len(steps.segment_step)
-    latitude = np.clip((unrest.lasting.mean() + absorbed) / _PLAIN, 0.1, 1) ** 2
-    return response, map_stripes(response.leftover(steps), steps.segment_weight, latitude)
+    strength = max(unrest.lasting.mean() + absorbed, (unrest.energy.mean() - 2) / 2)
+    latitude = np.clip(strength / _PLAIN, 0.1, 1) ** 2
+    return response, map_stripes(response.leftover(steps), steps.segment_weight, latitude=latitude)
 
 
 def _street_grid(steps: Steps) -> float:
@@ -62,12 +71,15 @@ def _street_grid(steps: Steps) -> float:
 
 def _still_striped(steps: Steps, response: Response, unrest: _Unrest) -> bool:
     grid = _street_grid(steps)
-    glaring = unrest.lasting > _GLARING * (1 + 4 * grid)
     if not (response.offset.any() or response.gain.any()):
         # With no stripe that runs a whole line, a few marks are taken for roads.
-        return np.count_nonzero(glaring) >= 5 and unrest.persistence() > _PERSISTENT + grid
+        widespread = np.median(unrest.lasting) > 2.5 * (_PERSISTENT + grid)
+        several = np.count_nonzero(unrest.glaring) >= 5
+        return bool(several or widespread) and unrest.persistence() > 1.5 * _PERSISTENT + grid
     absorbed = response.density / len(steps.segment_step)  # by fitting a constant to each line
-    return glaring.any() or unrest.persistence() + absorbed > _PERSISTENT + grid
+    if response.density > 0.9 and unrest.energy.mean() > _RAGGED * (1 + 4 * grid):
+        return True
+    return unrest.glaring.any() or unrest.persistence() + absorbed > _PERSISTENT + grid
 
 
 def _few_varying_lines(
@@ -81,9 +93,12 @@ def _few_varying_lines(
     pattern = fit_gains(steps, pattern.period, repeating_only=True) or pattern
     suspects = _suspects(response, pattern, unrest)
     base = _spliced(response, pattern, suspects)
-    variation = map_stripes(base.leftover(steps), steps.segment_weight)
+    variation = map_stripes(
+        base.leftover(steps), steps.segment_weight, response.offset - base.offset
+    )
     calm = ~_widened(variation.distinct)
-    if unrest.persistence(calm) > max(_PERSISTENT, 0.5 * overall) + _street_grid(steps):
+    limit = 0.5 * overall if overall > _PERSISTENT else _PERSISTENT
+    if unrest.persistence(calm) > limit + _street_grid(steps):
         return None
     variation = variation.only(suspects)
     # A faint line keeps its constant, unless that may be the echo of a broken neighbour.
@@ -95,7 +110,7 @@ def _suspects(response: Response, pattern: Response, unrest: _Unrest) -> np.ndar
     """Every line, unless the stripes found are mostly steady: then only the glaring ones."""
     strength = (response.offset - pattern.offset) ** 2
     if strength @ (unrest.lasting < _STEADY) > 0.7 * strength.sum():
-        return _widened(unrest.lasting > _GLARING)
+        return _widened(unrest.glaring)
     return np.ones(len(strength), bool)
 
 

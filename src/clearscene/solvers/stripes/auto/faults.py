@@ -1,10 +1,8 @@
 """Pixels that say nothing about the ground: dead lines and saturation."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from clearscene.solvers.stripes.auto.steps import UNKNOWN, Steps
+from clearscene.solvers.stripes.auto.steps import Steps
 
 WIDEST_DEAD = 6
 
@@ -12,7 +10,7 @@ WIDEST_DEAD = 6
 def find_dead_lines(steps: Steps) -> np.ndarray:
     """Lines stuck at one value between live ones.
 
-    Several side by side count only if they are darker than the ground around them ever gets:
+    Several side by side count only if they are darker than most lines ever get:
     otherwise they may be a road.
     """
     stuck = (steps.lowest == steps.highest) & (steps.at_lowest >= 7)
@@ -25,35 +23,10 @@ def find_dead_lines(steps: Steps) -> np.ndarray:
             continue
         if np.any(plateau[sides] > 0.5 * plateau[start]):
             continue
-        dark = steps.highest[start:stop].max() <= min(steps.lowest[sides].min(), 0)
+        dark = steps.highest[start:stop].max() <= np.nanmedian(steps.lowest[~stuck])
         narrow = stop - start <= WIDEST_DEAD and len(sides) == 2
         dead[start:stop] = stop - start == 1 or (dark and narrow)
     return dead
-
-
-def without_faults(steps: Steps, dead: np.ndarray) -> Steps:
-    """Forget the steps into and out of dead lines, and those of narrow roads."""
-    lost = dead | np.r_[True, dead[:-1]]
-    unsure = lost | _road_sides(steps)
-    return replace(
-        steps,
-        step=np.where(unsure, 0, steps.step),
-        variance=np.where(unsure, UNKNOWN, steps.variance),
-        segment_step=np.where(lost, 0, steps.segment_step),
-        segment_weight=np.where(lost, 1 / UNKNOWN, steps.segment_weight),
-    )
-
-
-def _road_sides(steps: Steps) -> np.ndarray:
-    """A stripe lies on top of the ground's contrast. A road takes its place."""
-    sure = steps.slope**2 > 16 * steps.slope_variance
-    into, out = sure & (steps.slope < -1), sure & (steps.slope > 1)
-    sides = np.zeros_like(into)
-    for width in (1, 2, 3):
-        road = into[:-width] & out[width:]
-        sides[:-width] |= road
-        sides[width:] |= road
-    return sides
 
 
 def saturation(steps: Steps, dead: np.ndarray) -> tuple[float, float]:

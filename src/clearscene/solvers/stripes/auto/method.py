@@ -7,11 +7,14 @@ import numpy as np
 from clearscene.solvers.convergence import Convergence
 from clearscene.solvers.stripes.auto import faults
 from clearscene.solvers.stripes.auto.choice import choose_model
+from clearscene.solvers.stripes.auto.ground import allow_for_ground, without_roads_and_dead
 from clearscene.solvers.stripes.auto.refine import SWEEPS, follow_stripes
 from clearscene.solvers.stripes.auto.response import Response
 from clearscene.solvers.stripes.auto.steps import GRID_LAG, Steps, summarise_steps
 from clearscene.solvers.stripes.auto.variation import Variation
 from clearscene.solvers.stripes.model import Profile, Scene
+
+_SHORTEST_LINE = 8  # in fewer pixels a stripe cannot be told from ground
 
 
 @dataclass(frozen=True)
@@ -37,15 +40,18 @@ class Auto:
 
     @property
     def bytes_per_pixel(self) -> int:
-        return 48
+        return 40
 
     def summarise(self, block: np.ndarray, scene: Scene) -> np.ndarray:
         return summarise_steps(block)
 
     def profile(self, summaries: np.ndarray, scene: Scene) -> Profile:
+        if scene.height < _SHORTEST_LINE:
+            return Profile(None)
         steps = Steps.unpack(summaries)
         dead = faults.find_dead_lines(steps)
-        response, variation = choose_model(faults.without_faults(steps, dead))
+        usable = allow_for_ground(without_roads_and_dead(steps, dead), scene.height)
+        response, variation = choose_model(usable)
         striped = (response.offset != 0) | (response.gain != 0)
         if variation:
             striped |= variation.drift > 0
@@ -59,6 +65,8 @@ class Auto:
     def remove(
         self, block: np.ndarray, columns: slice, profile: Profile, scene: Scene
     ) -> tuple[np.ndarray, Convergence]:
+        if not (profile.striped_lines or profile.dead_lines):
+            return np.zeros_like(block), Convergence()
         lines: _Lines = profile.lines
         dead = lines.dead[columns]
         stripes = block * lines.response.gain[columns].astype(np.float32)

@@ -33,7 +33,7 @@ def compare_columns(block: np.ndarray) -> Pairs:
     least = np.maximum(rough, 0).sum(axis=0) / np.maximum(known, 1)
     _add_noise(rough, (0.25 * least).astype(np.float32), noise)
     for extreme, count in zip((lowest, highest), plateaus, strict=True):
-        clip = _shared(extreme, count)
+        clip = _shared(np.where(highest > lowest, extreme, np.nan), count)
         if np.isfinite(clip).any():
             _distrust(block, clip, noise)
     return Pairs(difference, level, noise, np.vstack([lowest, highest, plateaus]))

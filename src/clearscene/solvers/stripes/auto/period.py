@@ -32,7 +32,8 @@ def pool_detectors(step: np.ndarray, variance: np.ndarray, period: int) -> np.nd
     if not period:
         return np.zeros(len(step))
     pooled, doubt = _pool_steps(step, variance, period)
-    if np.mean(pooled**2 / doubt) < 4:
+    gentle = pooled @ np.roll(pooled, 1) > 0.9 * pooled @ pooled  # a wave in the ground
+    if gentle or np.mean(pooled**2 / doubt) < 4:
         return np.zeros(len(step))
     around = np.eye(period) - np.roll(np.eye(period), -1, axis=1)
     normal = around.T @ (around / doubt[:, None])

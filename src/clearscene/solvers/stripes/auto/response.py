@@ -8,6 +8,8 @@ from clearscene.solvers.stripes.auto.chain import solve_chain
 from clearscene.solvers.stripes.auto.period import find_period, pool_detectors
 from clearscene.solvers.stripes.auto.steps import UNKNOWN, Steps
 
+_WILDEST_GAIN = 1.1  # as a logarithm: a factor of 3 is more likely a pattern of the ground
+
 
 @dataclass(frozen=True)
 class Response:
@@ -44,7 +46,7 @@ def fit_gains(steps: Steps, period: int, *, repeating_only: bool = False) -> Res
     doubt = np.where(usable, steps.slope_variance, UNKNOWN)
     period = period or find_period(contrast, doubt)
     log_gain, gain_period, _ = _line_values(contrast, doubt, period, repeating_only)
-    if not log_gain.any():
+    if not log_gain.any() or np.abs(log_gain).max() > _WILDEST_GAIN:
         return None
     gain = -np.expm1(-log_gain)
     pivot = float(np.median(steps.level[usable]))

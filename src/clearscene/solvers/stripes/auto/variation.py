@@ -7,6 +7,7 @@ import numpy as np
 from clearscene.solvers.stripes.auto.smoothing import smooth_chains
 
 _ROUNDS = 12
+_UNGUESSED = 0.3  # a line's first spread, as a share of the steps' energy, beyond its guess
 _MEDIAN_OF_SQUARES = 0.455  # of a standard normal variable
 # Where every line is striped, the least spread and drift, in variances of a typical segment.
 _LEAST_SPREAD = 2.0
@@ -38,14 +39,19 @@ class Variation:
         )
 
 
-def map_stripes(step: np.ndarray, weight: np.ndarray, latitude: float = 0.0) -> Variation:
-    """From the steps of each segment. A `latitude` above 0, up to 1, lets every line vary."""
-    everywhere = latitude > 0
+def map_stripes(
+    step: np.ndarray, weight: np.ndarray, guess: np.ndarray | float = 0.0, *, latitude: float = 0.0
+) -> Variation:
+    """From the steps of each segment, and a guess at each line's value.
+
+    A `latitude` above 0, up to 1, lets every line vary.
+    """
+    everywhere = bool(latitude > 0)
     usual_weight = float(np.median(weight[weight > 1])) if (weight > 1).any() else 1e6
     weight, usual_scatter = _calibrate(step, weight)
     typical = usual_scatter / usual_weight
     least = typical * max(_LEAST_SPREAD * latitude, 1e-4)
-    value, doubt, spread = _learn_spread(step, weight, least)
+    value, doubt, spread = _learn_spread(step, weight, guess, least)
     score = np.clip(value / np.sqrt(doubt), -6, 6)
     distinct = np.sum(score[1:] * score[:-1], axis=0) > 2 * np.sqrt(len(step))
     drift = np.mean(np.diff(value, axis=0) ** 2, axis=0) + 1e-3 * spread
@@ -66,14 +72,16 @@ def _calibrate(step: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, float]
     return weight / scatter, float(np.median(scatter))
 
 
-def _learn_spread(step: np.ndarray, weight: np.ndarray, least: float) -> tuple[np.ndarray, ...]:
+def _learn_spread(
+    step: np.ndarray, weight: np.ndarray, guess: np.ndarray | float, least: float
+) -> tuple[np.ndarray, ...]:
     """A variance for each line, shared by its segments; those of clean lines fall to `least`.
 
     This is MacKay's update for sparse Bayesian learning, but on the product of neighbouring
     segments in place of the square, so that only what lasts along the line counts.
     """
     spread = np.full(step.shape[1], np.mean(step[weight > 1] ** 2) if (weight > 1).any() else 0)
-    spread, trust = spread + least, weight
+    spread, trust = _UNGUESSED * spread + guess**2 + least, weight
     for _ in range(_ROUNDS):
         value, doubt = smooth_chains(step, trust, spread)
         misfit = step - np.diff(value, axis=1, prepend=value[:, :1])

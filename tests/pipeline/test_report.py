@@ -225,7 +225,7 @@ def test_a_huge_cube_of_pure_noise_gives_a_small_page_from_few_reads(full, tmp_p
     for date, band in np.ndindex(shape[:2]):
         (folder / f"{date}.{band}.1.2").hardlink_to(folder / "0.0.0.0")
     write_report(tmp_path / "big.html", before, open_store(tmp_path / "big.zarr"))
-    assert 4e6 < Page(tmp_path / "big.html").size < 8.5e6  # the rest is for the charts
+    assert 4e6 < Page(tmp_path / "big.html").size < 6e6  # the rest is for the overview and charts
     assert len({window[0].start for window in source.windows}) <= 12
     assert sum(np.prod([s.stop - s.start for s in window]) for window in source.windows) < 5e6
 

@@ -11,7 +11,7 @@ from clearscene.pipeline.report.outcome import Area, Outcome
 from clearscene.pipeline.report.selection import Selection, View, describe
 from clearscene.quality.pictures import Scale, comparison
 
-_PICTURE_BYTES = 6_000_000
+_PICTURE_BYTES = 5_500_000
 _OVERVIEW_SIDE = 360
 _MOST_OVERVIEW_PIXELS = 8_000_000
 # Each mask's meaning, and the colour that marks it.

@@ -2,7 +2,8 @@
 
 import sys
 import time
-from itertools import islice
+import warnings
+from itertools import count, islice
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import clearscene as cs
 from clearscene.quality.measures import psnr
 from clearscene.quality.stripes import add_stripes
 from clearscene.solvers.stripes.l0 import L0
+from clearscene.solvers.stripes.model import Scene
 from clearscene.solvers.stripes.scad import Scad
 from clearscene.solvers.stripes.scaling import find_scale, sample_block
 from clearscene.tasks.destripe import METHODS
@@ -22,7 +24,6 @@ from stripes_reference import ground, l0_iterates, scad_iterates
 
 SIDE = 400
 SLACK_DB = 0.5
-PATIENCE_SECONDS = 20
 
 
 def scenes():
@@ -46,36 +47,51 @@ def destripe(image, method, **options):
     return cs.destripe(cube, method, direction="vertical", **options)
 
 
-def plain(method, image):
-    """The same model and parameters from s = 0: the restored image after each iteration."""
+def scaled(image):
     low, span = find_scale([sample_block(image, (0, 0), image.shape)])
-    scaled, start = (image.astype("f8") - low) / span, np.zeros(image.shape)
-    if method == "l0":
-        m = L0()
-        stripes = l0_iterates(scaled, start, m.lam, m.mu, m.beta1, m.beta2, m.beta3, m.beta4)
-    else:
-        m = Scad()
-        stripes = scad_iterates(scaled, start, m.lambda1, m.lambda2, m.group_weight(len(image)))
-    return (image - span * s for s in islice(stripes, 0, None, 10))
+    return (image.astype("f8") - low) / span, span
 
 
-def race(method, clean):
-    """Ours runs to its own stopping rule. The plain one is stopped as soon as it is as good."""
-    image = add_stripes(clean, 50 / 255, 0.2, rng=1)
-    found = destripe(image, method, details=True)
-    ours, goal = best_time(lambda: destripe(image, method)), psnr(found.restored, clean, 1)
-    seconds, best, count, iterates = 0.0, 0.0, -9, plain(method, image)
-    while best < goal - SLACK_DB and seconds < PATIENCE_SECONDS:
+def comparison(label, clean, ours, plain):
+    """A row from each side's (restored image, iterations, seconds)."""
+    cells = [f"{psnr(a, clean, 1):.1f} dB, {n} iterations, {s:.2f} s" for a, n, s in (ours, plain)]
+    return label, *cells, f"{plain[2] / ours[2]:.0f}x"
+
+
+def timed(image, method, **options):
+    with warnings.catch_warnings(action="ignore", category=cs.ConvergenceWarning):
+        found = destripe(image, method, details=True, **options)
+        seconds = best_time(lambda: destripe(image, method, **options))
+    return found.restored, int(found.iterations), seconds
+
+
+def race_l0(image, clean):
+    """The same iterations from the same start, which the plain version gets for nothing."""
+    m, (b, span), needed = L0(), scaled(image), destripe(image, "l0", details=True).iterations
+    ours = timed(image, "l0", max_iter=int(needed), tol=1e-9)
+    scene = Scene(*b.shape, 0.0, 1.0)
+    offsets = m.profile(m.summarise(b.astype("f4"), scene), scene).lines
+    start, s = time.perf_counter(), offsets * np.ones(b.shape)
+    iterates = l0_iterates(b, s, m.lam, m.mu, m.beta1, m.beta2, m.beta3, m.beta4)
+    s = next(islice(iterates, ours[1] - 1, None))
+    plain = image - span * s, ours[1], time.perf_counter() - start
+    yield comparison("`l0`, the same iterations", clean, ours, plain)
+
+
+def race_scad(image, clean):
+    """The plain version starts from s = 0, and is stopped as soon as it is as good as ours."""
+    m, (f, span), converged = Scad(), scaled(image), timed(image, "scad")
+    goal = psnr(converged[0], clean, 1) - SLACK_DB
+    iterates = scad_iterates(f, np.zeros(f.shape), m.lambda1, m.lambda2, m.group_weight(len(f)))
+    plain = image, 0, 0.0
+    while psnr(plain[0], clean, 1) < goal and plain[1] < 1000:
         start = time.perf_counter()
-        restored = next(iterates)
-        seconds, count = seconds + time.perf_counter() - start, count + 10
-        best = max(best, psnr(restored, clean, 1))
-    return (
-        f"`{method}`",
-        f"{goal:.1f} dB, {int(found.iterations)} iterations, {ours:.2f} s",
-        f"{best:.1f} dB, {count} iterations, {seconds:.1f} s",
-        f"{'' if best >= goal - SLACK_DB else 'over '}{seconds / ours:.0f}x",
-    )
+        s = next(islice(iterates, 4, None))
+        plain = image - span * s, plain[1] + 5, plain[2] + time.perf_counter() - start
+    trials = (timed(image, "scad", max_iter=cap) for cap in count(5, 5))
+    ours = next(trial for trial in trials if psnr(trial[0], clean, 1) >= goal)
+    yield comparison("`scad`, both stopped at the same PSNR", clean, ours, plain)
+    yield comparison("`scad`, ours going on to its stopping rule", clean, converged, plain)
 
 
 def accuracy(method, grounds):
@@ -92,9 +108,10 @@ def main():
     grounds = scenes()
     for method in METHODS:
         destripe(add_stripes(grounds[0][:64, :64], 0.2, 0.2, rng=0), method)
+    image = add_stripes(grounds[0], 50 / 255, 0.2, rng=1)
     table(
         ["Method", "clearscene", "Plain float64 NumPy", "Speed-up"],
-        (race(method, grounds[0]) for method in ("l0", "scad")),
+        [*race_l0(image, grounds[0]), *race_scad(image, grounds[0])],
     )
     table(
         ["Method", "Periodic (dB)", "Non-periodic (dB)", "Seconds a scene"],

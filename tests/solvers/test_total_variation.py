@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from clearscene.solvers.stripes.dual_admm import shrink_columns
-from clearscene.solvers.stripes.total_variation import prox_columns, prox_rows, workspace
+from clearscene.solvers.stripes.row_prox import RowProx
+from clearscene.solvers.stripes.total_variation import prox_columns, workspace
 
 
 @given(st.lists(st.integers(-8, 8), min_size=1, max_size=40), st.floats(0.01, 30))
@@ -36,8 +37,21 @@ def test_rows_break_at_no_data():
     t = cp.Variable(x.shape)
     steps = cp.multiply(np.isfinite(np.diff(image)), cp.diff(np.nan_to_num(image) - t, axis=1))
     cp.Problem(cp.Minimize(cp.sum_squares(t - x) / 2 + cp.sum(cp.abs(steps)) / 2)).solve("CLARABEL")
-    prox_rows(image, x, 0.5, workspace(25))
+    RowProx(image)(x, 0.5)
     np.testing.assert_allclose(x, t.value, atol=1e-4)
+
+
+@pytest.mark.parametrize("weight", [0.003, 0.1, 5.0])
+def test_rows_are_exact_whatever_jumps_the_last_call_left(weight):
+    rng = np.random.default_rng(0)
+    image = (rng.integers(0, 4, (70, 50)).cumsum(axis=1) % 7 / 7).astype("f4")
+    prox = RowProx(image)
+    for size in (0, 0.001, 0.001, 0.05, 1, 0):
+        values = rng.normal(0, size, image.shape).astype("f4")
+        expected = np.ascontiguousarray((image - values).T)
+        prox_columns(expected, weight, workspace(50))
+        prox(values, weight)
+        np.testing.assert_allclose(image - values, expected.T, atol=1e-5)
 
 
 def test_columns_shrink_by_their_norm():

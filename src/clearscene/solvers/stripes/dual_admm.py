@@ -22,7 +22,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from clearscene.solvers.jit import kernel
-from clearscene.solvers.stripes.total_variation import prox_columns, prox_rows, workspace
+from clearscene.solvers.stripes.row_prox import RowProx
+from clearscene.solvers.stripes.total_variation import prox_columns, workspace
 
 TAU = 1.618
 
@@ -73,7 +74,8 @@ class DualAdmm:
         self.copies = np.stack([self.mean] * 3)
         self.duals = np.zeros_like(self.copies)
         self.pull = np.zeros_like(self.mean)
-        self._work = workspace(max(image.shape))
+        self._work = workspace(len(image))
+        self._prox_rows = RowProx(image)
 
     def step(self) -> float:
         """Iterate once, and return the KKT residual."""
@@ -82,7 +84,7 @@ class DualAdmm:
         damping = 1 / (1 + sigma * self.stiffness)
         _aim(copies, duals, self.mean.ravel(), self.pull.ravel(), sigma, damping)
         prox_columns(self.copies[0], sigma * weights.lambda1 * damping, self._work)
-        prox_rows(self.image, self.copies[1], sigma * weights.lambda2, self._work)
+        self._prox_rows(self.copies[1], sigma * weights.lambda2)
         shrink_columns(self.copies[2], sigma * weights.lambda3)
         _advance(copies, duals, self.mean.ravel(), sigma)
         return self.residual()
@@ -119,12 +121,13 @@ def _aim(
 
 @kernel
 def _advance(copies: np.ndarray, duals: np.ndarray, mean: np.ndarray, sigma: float) -> None:
-    for i in range(3):
-        for n in range(len(mean)):
-            duals[i, n] = (duals[i, n] - copies[i, n]) * np.float32(1 / sigma)
+    rate = np.float32(1 / sigma)
     for n in range(len(mean)):
-        total = copies[0, n] + copies[1, n] + copies[2, n]
-        mean[n] += np.float32(TAU) * (total * np.float32(1 / 3) - mean[n])
+        along, across, sparse = copies[0, n], copies[1, n], copies[2, n]
+        duals[0, n] = (duals[0, n] - along) * rate
+        duals[1, n] = (duals[1, n] - across) * rate
+        duals[2, n] = (duals[2, n] - sparse) * rate
+        mean[n] += np.float32(TAU) * ((along + across + sparse) * np.float32(1 / 3) - mean[n])
 
 
 @kernel

@@ -48,7 +48,7 @@ class Group(GroupModel):
 
     solver: Literal["dual", "primal"] = "dual"
 
-    bytes_per_pixel: ClassVar[int] = 40
+    bytes_per_pixel: ClassVar[int] = 48
 
     def solve(self, block: np.ndarray, start: np.ndarray) -> tuple[np.ndarray, Convergence]:
         admm = DualAdmm if self.solver == "dual" else PrimalAdmm
@@ -68,7 +68,7 @@ class Utv(FieldMethod):
     tol: float = 2e-4
     max_iter: int = 20_000
 
-    bytes_per_pixel: ClassVar[int] = 40
+    bytes_per_pixel: ClassVar[int] = 48
 
     def __post_init__(self) -> None:
         require_positive(self, "lam", "sigma", "tol", "max_iter")

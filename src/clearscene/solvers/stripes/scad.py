@@ -26,6 +26,7 @@ from clearscene.solvers.stripes.model import Scene
 from clearscene.solvers.stripes.parameters import require_positive
 
 INNER_ITERATIONS = 20
+CHECK_EVERY = 5
 PROFILE_STEPS = 5
 
 
@@ -38,7 +39,7 @@ class Scad(GroupModel):
     alpha: float = 3.7
     sigma_tilde: float = 10.0
 
-    bytes_per_pixel: ClassVar[int] = 48
+    bytes_per_pixel: ClassVar[int] = 56
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,9 +72,11 @@ class Scad(GroupModel):
         lowest = self._majorize(admm, weights, anchor)
         yield anchor
         while len(residuals) < self.max_iter and not (residuals and residuals[-1] <= self.tol):
-            for _ in range(min(INNER_ITERATIONS, self.max_iter - len(residuals))):
+            for n in range(1, min(INNER_ITERATIONS, self.max_iter - len(residuals)) + 1):
                 residuals.append(admm.step())
-                if residuals[-1] <= self.tol or self._is_exact_enough(admm, anchor):
+                if residuals[-1] <= self.tol or (
+                    n % CHECK_EVERY == 0 and self._is_exact_enough(admm, anchor)
+                ):
                     break
             stripes = admm.stripes()
             value = self._majorize(admm, weights, stripes)
@@ -91,8 +94,7 @@ class Scad(GroupModel):
         value = _linearise(admm.image, stripes, lambda1, lambda2, float(self.alpha), admm.pull)
         norms = column_norms(stripes)
         admm.weights = Weights(lambda1, lambda2, lambda3 * _share_left(norms, lambda3, self.alpha))
-        columns = zip(norms.tolist(), lambda3.tolist(), strict=True)
-        return value + sum(_scad(norm, lam, float(self.alpha))[0] for norm, lam in columns)
+        return value + _total(norms, lambda3, float(self.alpha))
 
     def _is_exact_enough(self, admm: DualAdmm, anchor: np.ndarray) -> bool:
         """Eq. 17: the errors of the inner solution cannot undo the descent."""
@@ -113,6 +115,14 @@ def _scad(t: float, lam: float, alpha: float) -> tuple[float, float]:
     size = min(abs(t), alpha * lam)
     slope = max(size - lam, 0.0) / (alpha - 1)
     return lam * size - slope * slope * (alpha - 1) / 2, np.copysign(slope, t)
+
+
+@kernel
+def _total(sizes: np.ndarray, lam: np.ndarray, alpha: float) -> float:
+    total = 0.0
+    for j in range(len(sizes)):
+        total += _scad(np.float64(sizes[j]), lam[j], alpha)[0]
+    return total
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""The exact prox of 1-D total variation, along the rows or the columns of a block.
+"""The exact prox of 1-D total variation, for one line and for the columns of a block.
 
 By dynamic programming (Johnson, "A dynamic programming algorithm for the fused lasso and
 L0-segmentation"). Condat's method is as quick on noise, but quadratic on the smooth ramps that
@@ -16,7 +16,7 @@ def workspace(length: int) -> np.ndarray:
 
 
 @kernel
-def _prox_line(work: np.ndarray, length: int) -> None:
+def prox_line(work: np.ndarray, length: int) -> None:
     """In place on x = work[0]: argmin ||t - x||^2 / 2 + sum_k w[k] |t[k+1] - t[k]|, w = work[1].
 
     The cost of a prefix has a piecewise linear derivative in its last value. Its knots wait in
@@ -46,20 +46,6 @@ def _prox_line(work: np.ndarray, length: int) -> None:
 
 
 @kernel
-def prox_rows(image: np.ndarray, values: np.ndarray, weight: float, work: np.ndarray) -> None:
-    """In place: the prox of weight ||Dx(image - values)||_1, which skips the image's NaN."""
-    height, width = image.shape
-    for i in range(height):
-        for j in range(width):
-            work[0, j] = 0.0 if np.isnan(image[i, j]) else image[i, j] - values[i, j]
-        for j in range(width - 1):
-            work[1, j] = 0.0 if np.isnan(image[i, j + 1] - image[i, j]) else weight
-        _prox_line(work, width)
-        for j in range(width):
-            values[i, j] = values[i, j] if np.isnan(image[i, j]) else image[i, j] - work[0, j]
-
-
-@kernel
 def _flat_columns(values: np.ndarray, means: np.ndarray, sums: np.ndarray) -> None:
     """Each column's mean, and in sums[1] the least weight at which its prox is that mean."""
     height, width = values.shape
@@ -78,7 +64,7 @@ def _prox_lines(lines: np.ndarray, weight: float, work: np.ndarray) -> None:
     for j in range(count):
         for i in range(length):
             work[0, i], work[1, i] = lines[j, i], weight
-        _prox_line(work, length)
+        prox_line(work, length)
         for i in range(length):
             lines[j, i] = work[0, i]
 

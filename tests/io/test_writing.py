@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import clearscene as cs
+from clearscene.io.writing.geotiff import _create
 from clearscene.io.writing.packing import Packing
 from clearscene.io.writing.store import Store, chunk_shape
 
@@ -174,3 +175,13 @@ def test_a_cube_is_never_saved_over_its_own_source(cube, tmp_path):
     path = cs.save_cube(cube, tmp_path / "a.zarr")
     with pytest.raises(cs.InputError, match="inputs are never written to"):
         cs.save_cube(cs.open_cube(path), path, overwrite=True)
+
+
+def test_a_geotiff_past_4_gb_is_bigtiff(cube, tmp_path):
+    side = np.arange(33_000.0)
+    empty = np.broadcast_to(np.float32(0), (len(side), len(side)))
+    huge = xr.DataArray(empty, {"y": -30 * side, "x": 30 * side}).rio.write_crs(CRS, inplace=True)
+    _create(tmp_path / "huge.tif", huge, [0], {}).close()
+    _create(tmp_path / "small.tif", cube, [0], {}).close()
+    assert (tmp_path / "huge.tif").read_bytes()[:3] == b"II+"
+    assert (tmp_path / "small.tif").read_bytes()[:3] == b"II*"

@@ -111,6 +111,7 @@ def _create(path: Path, layer: xr.DataArray, dates: Sequence[int], tags: dict[st
         interleave="band",
         photometric="RGB" if colour else "MINISBLACK",
         BIGTIFF="IF_SAFER",
+        SPARSE_OK=True,
         **_georeferencing(layer),
     )
     draft.descriptions = bands * len(dates)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import rioxarray  # noqa: F401  registers .rio
 import xarray as xr
+from rasterio import Affine
 
 from clearscene.cube import DIMS, spatial_dims, time_dim
 from clearscene.errors import InputError
@@ -50,10 +51,22 @@ def _with_grid(cube: xr.DataArray) -> xr.DataArray:
     cube.encoding.pop("grid_mapping", None)
     if crs is None or cube.rio.get_gcps() or not {"x", "y"} <= set(cube.coords):
         return cube
+    cube = _on_pixel_centres(cube)
     cube.rio.write_crs(crs, GRID_MAPPING, inplace=True)
     # From the coordinates, since a stored transform is stale after slicing with a step.
     cube.rio.write_transform(cube.rio.transform(recalc=True), GRID_MAPPING, inplace=True)
     return cube.rio.write_coordinate_system(inplace=True)
+
+
+def _on_pixel_centres(cube: xr.DataArray) -> xr.DataArray:
+    """stackstac labels pixels by their corners, which its `transform` attribute gives away."""
+    grid = cube.attrs.pop("transform", None)
+    if not isinstance(grid, Affine):
+        return cube
+    steps = [(cube["x"].values[0] - grid.c) / grid.a, (cube["y"].values[0] - grid.f) / grid.e]
+    if not np.allclose(steps, np.round(steps), rtol=0, atol=1e-3):
+        return cube
+    return cube.assign_coords(x=cube["x"] + grid.a / 2, y=cube["y"] + grid.e / 2)
 
 
 def is_image(variable: xr.DataArray | xr.Variable) -> bool:

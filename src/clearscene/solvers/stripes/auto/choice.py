@@ -79,7 +79,7 @@ def _still_striped(steps: Steps, response: Response, unrest: _Unrest) -> bool:
     absorbed = response.density / len(steps.segment_step)  # by fitting a constant to each line
     if response.density > 0.9 and unrest.energy.mean() > _RAGGED * (1 + 4 * grid):
         return True
-    return unrest.glaring.any() or unrest.persistence() + absorbed > _PERSISTENT + grid
+    return bool(unrest.glaring.any()) or unrest.persistence() + absorbed > _PERSISTENT + grid
 
 
 def _few_varying_lines(

@@ -67,7 +67,7 @@ def mend_dead_lines(block: np.ndarray, stripes: np.ndarray, dead: np.ndarray) ->
     if not live.size:
         return
     for x in np.flatnonzero(dead):
-        after = np.searchsorted(live, x)
+        after = int(np.searchsorted(live, x))
         left, right = live[max(after - 1, 0)], live[min(after, len(live) - 1)]
         a, b = block[:, left] - stripes[:, left], block[:, right] - stripes[:, right]
         a, b = np.where(np.isnan(a), b, a), np.where(np.isnan(b), a, b)

@@ -10,6 +10,7 @@ from clearscene.solvers.stripes.auto.slope import smooth_slope
 from clearscene.solvers.stripes.auto.steps import UNKNOWN, Steps
 
 _DISCORD = 0.5
+_WIDEST_ROAD = 8
 _INDEPENDENT_ROWS = 1000  # past this, the ground's own line structure no longer averages out
 
 
@@ -36,9 +37,8 @@ def allow_for_ground(steps: Steps, height: int) -> Steps:
 
 def _ground_slope(step: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, float]:
     """Suspected under the stripes, then confirmed once the certain ones are out of the way."""
-    found = smooth_slope(step, least_evidence=2.0)
+    slope, doubt = smooth_slope(step, least_evidence=2.0) or (np.zeros(len(step)), 0.0)
     for least_evidence in (8.0, 15.0):
-        slope, doubt = found or (np.zeros(len(step)), 0.0)
         rest, spread = step - slope, variance + 4 * doubt
         values = pool_detectors(rest, spread, find_period(rest, spread))
         chain = solve_chain(rest - np.diff(values, prepend=values[0]), spread)
@@ -47,7 +47,8 @@ def _ground_slope(step: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, f
         ground = np.where(variance < 1, step - np.diff(values, prepend=values[0]), slope)
         if (found := smooth_slope(ground, least_evidence)) is None:
             return np.zeros(len(step)), 0.0
-    return found[0], 2 * found[1]
+        slope, doubt = found
+    return slope, 2 * doubt
 
 
 def without_roads_and_dead(steps: Steps, dead: np.ndarray) -> Steps:
@@ -69,7 +70,7 @@ def _road_sides(steps: Steps) -> np.ndarray:
     into[1:] &= np.abs(steps.slope[:-1]) < 1  # or else it is the line before that is amiss
     out[:-1] &= np.abs(steps.slope[1:]) < 1
     sides = np.zeros_like(into)
-    for width in (1, 2, 3):
+    for width in range(1, _WIDEST_ROAD + 1):
         road = into[:-width] & out[width:]
         sides[:-width] |= road
         sides[width:] |= road

@@ -55,7 +55,7 @@ def _fit_walk(
     for y in range(len(line) - 2, -1, -1):
         value = own[y] + share[y] * value
         line[y] = value
-    return 1 + 0.5 * freedom / math.sqrt(stiffness)
+    return 1 + 0.5 * float(freedom) / math.sqrt(stiffness)
 
 
 @kernel
@@ -86,7 +86,7 @@ def _place_jumps(
                 best, lowest = i, cost[i]
     for y in range(len(line) - 1, -1, -1):
         pieces[y] = levels[best]
-        best = np.int64(choices[y, best])
+        best = int(choices[y, best])
 
 
 @kernel

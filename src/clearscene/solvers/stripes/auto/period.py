@@ -29,7 +29,7 @@ def find_period(step: np.ndarray, variance: np.ndarray) -> int:
 
 def pool_detectors(step: np.ndarray, variance: np.ndarray, period: int) -> np.ndarray:
     """Each line's share of the pattern, from all the lines of its detector."""
-    if not period:
+    if not period or not (variance < 1).any():
         return np.zeros(len(step))
     pooled, doubt = _pool_steps(step, variance, period)
     gentle = pooled @ np.roll(pooled, 1) > 0.9 * pooled @ pooled  # a wave in the ground

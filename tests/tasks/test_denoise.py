@@ -116,6 +116,12 @@ def test_a_saturated_cloud_a_dark_lake_and_a_dead_line_are_not_noise(share, kind
     assert psnr(result, clean) > 30
 
 
+def test_heavy_pepper_inside_a_saturated_cloud_is_no_lake():
+    clean = scene()
+    clean[:, :70] = 1
+    assert denoise(spoil(clean, 0.8))[:, :55].min() > 0.95
+
+
 @both_kinds
 def test_stripes_are_not_impulses(kind):
     rng = np.random.default_rng(0)

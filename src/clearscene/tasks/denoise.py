@@ -15,7 +15,7 @@ from clearscene.tasks.compute import warn_of_cap
 from clearscene.tasks.frame import Frame, Labelled
 from clearscene.tasks.history import recorded
 from clearscene.tasks.methods import configure
-from clearscene.tasks.records import record_of_slices
+from clearscene.tasks.records import Details, record_of_slices
 
 
 class Method(Protocol):
@@ -63,8 +63,11 @@ def denoise(
     frame = Frame.of(cube)
     tiles = _map_tiles(frame.values, solver)
     restored = pick(tiles, "restored", frame.values.dtype)
-    found = {"impulses": (DIMS, pick(tiles, "impulses", bool)), **record_of_slices(tiles, "record")}
-    return frame.result(restored, found if details else None, "Denoising")
+    found: Details | None = None
+    if details:
+        found = {"impulses": (DIMS, pick(tiles, "impulses", bool))}
+        found |= record_of_slices(tiles, "record")
+    return frame.result(restored, found, "Denoising")
 
 
 def block_shape(shape: tuple[int, ...], method: Method) -> tuple[int, int, int, int]:

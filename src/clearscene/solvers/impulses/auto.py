@@ -49,10 +49,11 @@ class Auto:
 
     def restore(self, image: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, Convergence]:
         restored, records = image.copy(), []
-        gaps = scattered(image, fitted.survey.levels)
-        for window, core, trim in tiles(image.shape, _MARGIN):
-            if (np.isfinite(image[core]) if fitted.survey.density else gaps[core]).any():
-                solved, record = _restore_tile(image[window], gaps[window], fitted)
+        survey = fitted.survey
+        for window, core, trim in tiles(image.shape, _MARGIN) if survey.share else ():
+            gaps = scattered(image[window], survey.levels)
+            if (np.isfinite(image[core]) if survey.density else gaps[trim]).any():
+                solved, record = _restore_tile(image[window], gaps, fitted)
                 restored[core] = solved[trim]
                 records.append(record)
         return restored, slowest(records)

@@ -9,8 +9,8 @@ import numpy as np
 from clearscene.solvers.convergence import Convergence
 from clearscene.solvers.impulses.prior import TINY, Prior, blur
 
-# One solve for each, under a prior fitted to the last result. In units of the scene's range.
-_TOLERANCES = (2e-3, 1e-4)
+# One solve for each, under a prior fitted to the last result. In units of the least step.
+_TOLERANCES = (5.0, 0.15)
 _HIDDEN = 0.15
 _RIDGE = 30.0
 _LEAST_EXAMPLES = 400
@@ -35,8 +35,10 @@ def fill(
     correction: np.ndarray | None,
 ) -> Convergence:
     """Replace the first guess at the `unknown` pixels of `x`, in place."""
+    # The wider the gaps, the more error hides behind a small residual.
+    unit = floor * max(1 - np.count_nonzero(unknown) / max(np.count_nonzero(valid), 1), 0.1) ** 2
     for tolerance in _TOLERANCES:
-        record = Prior.following(x, valid, unknown, floor).inpaint(x, unknown, tolerance)
+        record = Prior.following(x, valid, unknown, floor).inpaint(x, unknown, tolerance * unit)
     if correction is not None:
         places = np.flatnonzero(unknown & _inland(valid))
         x.ravel()[places] += np.einsum("i,ij->j", correction, _features(x, places, floor)[0])
@@ -70,7 +72,12 @@ def _inland(valid: np.ndarray) -> np.ndarray:
 def _features(x: np.ndarray, places: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
     """What the correction is linear in, and the local contrast. All scale with the image."""
     flat, offsets = x.ravel(), [down * x.shape[1] + across for down, across in _PAIRS]
-    steps = np.array([[flat.take(places + d), flat.take(places - d)] for d in offsets])
+    steps = np.empty((len(offsets), 2, len(places)), np.float32)
+    first = max(offsets)
+    corner = places - first
+    for pair, d in zip(steps, offsets, strict=True):
+        flat[first + d :].take(corner, out=pair[0], mode="clip")
+        flat[first - d :].take(corner, out=pair[1], mode="clip")
     steps -= flat.take(places)
     rings = steps[:4].reshape(2, 4, -1)
     sizes, squares = np.abs(rings), np.square(rings).sum(axis=1)

@@ -1,9 +1,12 @@
 """Salt and pepper: which fixed values are noise, and which pixels at them belong to the scene."""
 
 import math
+from bisect import bisect_left
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from scipy.special import bdtrik
 
 from clearscene.solvers.impulses.prior import BLUR_CENTRE, TINY, blur
 
@@ -14,10 +17,10 @@ _LEAST_HITS = 5
 # The chance that noise alone fills a given window with one value.
 _COINCIDENCE = 1e-8
 _LONGEST_LINE = 96
-_WIDEST_SQUARE = 22
+_WIDEST_SQUARE = 18
 _RIM = 2
-# One ordinary pixel outvotes a window. Sums of these stay within int16.
-_VETO = 340
+# One ordinary pixel outvotes a window. A line of them still fits in int16.
+_VETO = _WIDEST_SQUARE**2
 
 
 @dataclass(frozen=True)
@@ -119,39 +122,53 @@ def scattered(image: np.ndarray, levels: tuple[Level, ...]) -> np.ndarray:
 
 def _plateaus(mask: np.ndarray, ordinary: np.ndarray, share: float, untouched: float) -> np.ndarray:
     """The part of `mask` that belongs to the scene: a saturated cloud, a dark lake, a dead line."""
-    # Other levels hide a pixel, so they count neither for a plateau nor against it.
+    # Inside a plateau, noise at other levels hides some pixels. Ordinary ones rule a window out.
     visible = share + untouched
-    odds = math.log(share / visible)
-    needed = math.ceil(math.log(_COINCIDENCE) / odds)
-    area = math.ceil(needed / visible)
-    side, length = min(math.isqrt(area - 1) + 1, _WIDEST_SQUARE), min(area, _LONGEST_LINE)
     votes = mask - ordinary * np.int16(_VETO)
     found = np.zeros_like(mask)
-    for window in ((side, side), (1, length), (length, 1)):
+    for window, needed in _windows(share, visible):
         found |= mask & _covered(votes, window, needed)
     # On the rim, each neighbour inside makes it about three times likelier that a pixel is too.
-    neighbours = max(math.ceil(4.1 + odds / math.log(3)), 1)
+    neighbours = max(math.ceil(4.1 + math.log(share / visible, 3)), 1)
     for _ in range(_RIM if found.any() else 0):
         inside = np.pad(found, 1).view(np.int8)
-        found |= mask & (neighbours <= _slide(_slide(inside, 3, np.add).T, 3, np.add).T)
+        beside = _slide(_slide(inside, 3, np.add).T, 3, np.add).T
+        found |= mask & (beside >= neighbours)
     return found
+
+
+@lru_cache(maxsize=64)
+def _windows(share: float, visible: float) -> list[tuple[tuple[int, int], int]]:
+    """The smallest square, row and column that tell a plateau from noise, each with its count."""
+
+    def too_many(size: int) -> int:
+        return math.ceil(bdtrik(1 - _COINCIDENCE, size, share)) + 1
+
+    area = bisect_left(
+        range(_WIDEST_SQUARE**2), True, lo=2, key=lambda n: too_many(n) <= visible * n
+    )
+    side, length = math.isqrt(area - 1) + 1, min(area, _LONGEST_LINE)
+    return [(w, too_many(math.prod(w))) for w in ((side, side), (1, length), (length, 1))]
 
 
 def _covered(votes: np.ndarray, window: tuple[int, int], needed: int) -> np.ndarray:
     """The pixels in any window whose votes add up to `needed`."""
     height, width = map(min, window, votes.shape)
     rows = np.maximum(_slide(votes, height, np.add), -_VETO)
-    full = needed <= _slide(rows.T, width, np.add).T
+    totals = _slide(rows.T, width, np.add).T
+    full = totals >= needed
     if not full.any():
         return np.zeros(votes.shape, bool)
-    full = np.pad(full, ((height - 1,), (width - 1,)))
-    return _slide(_slide(full, height, np.logical_or).T, width, np.logical_or).T
+    found = np.zeros((len(full) + 2 * height - 2, full.shape[1] + 2 * width - 2), bool)
+    found[height - 1 : len(votes), width - 1 : votes.shape[1]] = full
+    return _slide(_slide(found, height, np.logical_or).T, width, np.logical_or).T
 
 
 def _slide(array: np.ndarray, size: int, combine: np.ufunc) -> np.ndarray:
-    """Combine every run of `size` rows."""
-    count = len(array) - size + 1
-    out = array[:count].copy(order="K")
-    for start in range(1, size):
-        combine(out, array[start : start + count], out=out)
-    return out
+    """Combine every run of `size` rows, from runs of half that."""
+    if size == 1:
+        return array
+    half = size // 2
+    halves = _slide(array, half, combine)
+    out = combine(halves[:-half], halves[half:])
+    return combine(out[:-1], array[size - 1 :]) if size % 2 else out

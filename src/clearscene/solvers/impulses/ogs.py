@@ -77,21 +77,20 @@ class GroupAdmm:
         return np.clip(self.observed + self.z[2], 0, 1)
 
     def _step_data(self) -> None:
-        u = self.u[2]
-        if self.model.p < 1 and self.penalty < MOST_PENALTY:
-            self.penalty *= PENALTY_GROWTH
-            u /= PENALTY_GROWTH
-        u += self.image
-        u -= self.observed
-        shrink_lp(u, 1 / self.penalty, self.model.p, self.z[2])
-        u -= self.z[2]
+        growth = PENALTY_GROWTH if self.model.p < 1 and self.penalty < MOST_PENALTY else 1.0
+        self.penalty *= growth
+        _add_misfit(self.image, self.observed, 1 / growth, self.u[2])
+        shrink_lp(self.u[2], 1 / self.penalty, self.model.p, self.z[2])
+        self.u[2] -= self.z[2]
 
     def _step_gradient(self, i: int) -> float:
-        target, weight = self.work[0], self.model.mu / GRADIENT_PENALTY
-        np.copyto(target, self.u_ahead[i])
-        add_difference(self.image, self.links[i], self.steps[i], 1.0, target)
-        shrink_groups(target, weight, self.model.size, self.steps[1], self.z[i], self.work[1:])
-        return _ascend(target, self.z[i], self.z_ahead[i], self.u_ahead[i])
+        """Leaves the new multiplier in `u_ahead`. Returns the combined residual, if it is used."""
+        z, u, model = self.z[i], self.u_ahead[i], self.model
+        before = u.copy() if model.accelerate else u
+        add_difference(self.image, self.links[i], self.steps[i], 1.0, u)
+        shrink_groups(u, model.mu / GRADIENT_PENALTY, model.size, self.steps[1], z, self.work[1:])
+        u -= z
+        return _squares(u - before) + _squares(z - self.z_ahead[i]) if model.accelerate else 0.0
 
     def _step_image(self) -> float:
         slope, curvature = self.work[0], self.penalty + 8 * GRADIENT_PENALTY
@@ -101,7 +100,7 @@ class GroupAdmm:
         for link, d, z, u in zip(self.links, self.steps, self.z_ahead, self.u_ahead, strict=True):
             _add_gradient_slope(self.image, link, d, z, u, GRADIENT_PENALTY / curvature, slope)
         self.image -= slope
-        return float(np.einsum("i,i->", slope, slope))
+        return _squares(slope)
 
     def _momentum(self, gap: float) -> float:
         """Nesterov's factor while the combined residual falls, and else a restart."""
@@ -142,11 +141,10 @@ def _add_gradient_slope(
 
 
 @kernel
-def _ascend(target: np.ndarray, z: np.ndarray, z_ahead: np.ndarray, u_ahead: np.ndarray) -> float:
-    """Put the new multiplier in `u_ahead`, and return the combined residual."""
-    gap = np.float32(0)
-    for i in range(len(z)):
-        u = target[i] - z[i]
-        gap += (u - u_ahead[i]) * (u - u_ahead[i]) + (z[i] - z_ahead[i]) * (z[i] - z_ahead[i])
-        u_ahead[i] = u
-    return float(gap)
+def _add_misfit(x: np.ndarray, observed: np.ndarray, keep: float, u: np.ndarray) -> None:
+    for i in range(len(x)):
+        u[i] = np.float32(keep) * u[i] + (x[i] - observed[i])
+
+
+def _squares(x: np.ndarray) -> float:
+    return float(np.einsum("i,i->", x, x))

@@ -21,10 +21,14 @@ from clearscene.solvers.jit import kernel
 BORDER = 3
 TENSION = np.float32(0.25)
 MAX_ITERATIONS = 500
-_DIAGONAL_WEIGHT = np.float32(0.15)
+_DIRECTION_WEIGHTS = (1.0, 1.0, 0.15, 0.15)
+# What a term adds to the diagonal of Q at its centre, and at each end.
+_OWN, _ARM = 4 + 2 * TENSION, 1 + TENSION
 # Bounds the ratio of two directions' weights, and with it the condition of Q.
 _ISOTROPY = np.float32(0.03)
+# How far a guessed pixel counts in judging directions.
 _GUESSED = np.float32(0.6)
+_RUN = 1024
 TINY = np.float32(1e-20)
 
 
@@ -43,7 +47,7 @@ def _steps(image: np.ndarray) -> tuple[int, int, int, int]:
 
 def blur(image: np.ndarray) -> np.ndarray:
     """A 5 x 5 weighted mean, with zeros beyond the border."""
-    across, out = np.zeros_like(image), np.zeros_like(image)
+    across, out = np.empty_like(image), np.empty_like(image)
     _blur_along(image.ravel(), 1, across.ravel())
     _blur_along(across.ravel(), image.shape[1], out.ravel())
     return out
@@ -52,6 +56,8 @@ def blur(image: np.ndarray) -> np.ndarray:
 @kernel
 def _blur_along(x: np.ndarray, d: int, out: np.ndarray) -> None:
     x1, x2, x3, x4, centre = x[d:], x[2 * d :], x[3 * d :], x[4 * d :], out[2 * d :]
+    for i in range(2 * d):
+        out[i] = out[len(out) - 1 - i] = 0
     for i in range(len(x4)):
         near, far = x1[i] + x3[i], x[i] + x4[i]
         centre[i] = np.float32(0.3) * x2[i] + np.float32(0.24) * near + np.float32(0.11) * far
@@ -75,23 +81,48 @@ def _line_energy(
 
 
 @kernel
-def _add_pull(x: np.ndarray, w: np.ndarray, d: int, out: np.ndarray) -> None:
-    """Add one direction's part of Qx."""
-    x1, x2, x3, x4 = x[d:], x[2 * d :], x[3 * d :], x[4 * d :]
-    w1, w2, w3, centre = w[d:], w[2 * d :], w[3 * d :], out[2 * d :]
-    for i in range(len(x4)):
-        near = (w1[i] + w2[i]) * (x2[i] - x1[i]) + (w2[i] + w3[i]) * (x2[i] - x3[i])
-        far = w1[i] * (x2[i] - x[i]) + w3[i] * (x2[i] - x4[i])
-        centre[i] += (np.float32(2) + TENSION) * near - far
+def _pull(x: np.ndarray, weights: np.ndarray, steps: tuple[int, ...], out: np.ndarray) -> None:
+    """Qx, in runs short enough for `out` to stay in the first-level cache."""
+    reach = 2 * max(steps)
+    for i in range(reach):
+        out[i] = out[len(out) - 1 - i] = 0
+    for start in range(reach, len(x) - reach, _RUN):
+        total = out[start : min(start + _RUN, len(x) - reach)]
+        for i in range(len(total)):
+            total[i] = 0
+        for k in range(len(steps)):
+            d, w = steps[k], weights[k]
+            x0, x1, x2 = x[start - 2 * d :], x[start - d :], x[start:]
+            x3, x4 = x[start + d :], x[start + 2 * d :]
+            w1, w2, w3 = w[start - d :], w[start:], w[start + d :]
+            for i in range(len(total)):
+                near = (w1[i] + w2[i]) * (x2[i] - x1[i]) + (w2[i] + w3[i]) * (x2[i] - x3[i])
+                far = w1[i] * (x2[i] - x0[i]) + w3[i] * (x2[i] - x4[i])
+                total[i] += (np.float32(2) + TENSION) * near - far
 
 
-def line_energies(x: np.ndarray, trust: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean energy near each pixel in each direction, and where that direction has a term."""
-    energies, counts = np.zeros((2, 4, *x.shape), np.float32)
-    for d, energy, count in zip(_steps(x), energies, counts, strict=True):
-        _line_energy(x.ravel(), trust.ravel(), d, energy.ravel(), count.ravel())
-        np.divide(blur(energy), blur(count) + TINY, out=energy)
-    return energies, counts > 0
+@kernel
+def _weigh(
+    energy: np.ndarray, level: np.ndarray, count: np.ndarray, floor: float, factor: float
+) -> None:
+    """Turn one direction's mean energy into its weight. `level` is that of the rougher axis."""
+    least = np.float32(floor * floor)
+    for i in range(len(energy)):
+        rough = level[i] + least
+        own = energy[i] + _ISOTROPY * rough + least
+        weight = np.float32(factor) * rough / (own * np.sqrt(own))
+        energy[i] = weight if count[i] > 0 else np.float32(0)
+
+
+@kernel
+def _invert_diagonal(weights: np.ndarray, steps: tuple[int, ...], out: np.ndarray) -> None:
+    for k in range(len(steps)):
+        w, d = weights[k], steps[k]
+        w1, w2, centre = w[d:], w[2 * d :], out[d:]
+        for i in range(len(w2)):
+            centre[i] += _OWN * w1[i] + _ARM * (w[i] + w2[i])
+    for i in range(len(out)):
+        out[i] = np.float32(1) / out[i] if out[i] > 0 else np.float32(0)
 
 
 @dataclass(frozen=True)
@@ -109,26 +140,26 @@ class Prior:
         `doubt` is 1 where `x` is a guess, and `floor` is the least step that counts as structure.
         """
         trust = valid * (1 - (1 - _GUESSED) * doubt.astype(np.float32))
-        energies, present = line_energies(x, trust)
-        level = np.maximum(energies[0], energies[1]) + np.float32(floor**2)
-        energies += _ISOTROPY * level + np.float32(floor**2)
-        weights = level * present / (energies * np.sqrt(energies))
-        weights[2:] *= _DIAGONAL_WEIGHT
+        weights, counts = np.zeros((4, *x.shape), np.float32), np.zeros((4, *x.shape), np.float32)
+        for d, energy, count in zip(_steps(x), weights, counts, strict=True):
+            _line_energy(x.ravel(), trust.ravel(), d, energy.ravel(), count.ravel())
+            np.divide(blur(energy), blur(count) + TINY, out=energy)
+        level = np.maximum(weights[0], weights[1]).ravel()
+        for energy, count, factor in zip(weights, counts, _DIRECTION_WEIGHTS, strict=True):
+            _weigh(energy.ravel(), level, count.ravel(), floor, factor)
         return cls(weights)
 
     def pull(self, x: np.ndarray) -> np.ndarray:
         """Qx, half the gradient of the energy."""
-        out = np.zeros_like(x)
-        for d, w in zip(_steps(x), self.weights, strict=True):
-            _add_pull(x.ravel(), w.ravel(), d, out.ravel())
+        out = np.empty_like(x)
+        _pull(x.ravel(), self.weights.reshape(4, -1), _steps(x), out.ravel())
         return out
 
     def compliance(self) -> np.ndarray:
         """The inverse of Q's diagonal; zero for a pixel that is in no term."""
-        diagonal = (4 + 2 * TENSION) * self.weights.sum(axis=0)
-        for d, w in zip(_steps(diagonal), self.weights.reshape(4, -1), strict=True):
-            diagonal.ravel()[d:-d] += (1 + TENSION) * (w[: -2 * d] + w[2 * d :])
-        return (diagonal > 0) / (diagonal + TINY)
+        out = np.zeros_like(self.weights[0])
+        _invert_diagonal(self.weights.reshape(4, -1), _steps(out), out.ravel())
+        return out
 
     def inpaint(self, x: np.ndarray, unknown: np.ndarray, tolerance: float) -> Convergence:
         """Minimise the energy over the `unknown` pixels of `x`, in place, by conjugate gradients.

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 CELL = 32
-CELLS = 160
+CELLS = 128
 _PER_ROW = 8
 _GAP = 3
 

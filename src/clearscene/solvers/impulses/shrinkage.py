@@ -6,7 +6,7 @@ import numpy as np
 
 from clearscene.solvers.jit import kernel
 
-_TABLE = 1024
+_DEGREE = 11
 # Keeps a group that has shrunk to nothing able to grow again.
 _SMOOTHING = np.float32(1e-4**2)
 _RUN = 2048
@@ -14,34 +14,37 @@ _RUN = 2048
 
 def shrink_lp(values: np.ndarray, weight: float, p: float, out: np.ndarray) -> None:
     """argmin over z of weight·|z|ᵖ + (z − v)² / 2, for 0 < p ≤ 1: the exact proximal step."""
-    threshold, ratios = _lp_table(p)
-    _scale_by_table(values, np.float32(threshold * weight ** (1 / (2 - p))), ratios, out)
+    threshold, curve = _lp_curve(p)
+    _scale_by_curve(values, threshold * weight ** (1 / (2 - p)), curve, out)
 
 
 @cache
-def _lp_table(p: float) -> tuple[float, np.ndarray]:
-    """The threshold at unit weight, and z / v against threshold / |v|, which no weight changes."""
-    closeness = np.linspace(0, 1, _TABLE + 1)
-    if p == 1:
-        return 1.0, np.append(1 - closeness, 0).astype(np.float32)
+def _lp_curve(p: float) -> tuple[float, tuple[np.float32, ...]]:
+    """The threshold at unit weight, and z / v beyond it as a polynomial, highest power first.
+
+    Against 2·√(threshold / |v|) − 1 that ratio is one smooth curve for every weight, so no pixel
+    needs a root found or a power taken.
+    """
     least = (2 * (1 - p)) ** (1 / (2 - p))
-    threshold = least + p * least ** (p - 1)
-    ratios = np.ones_like(closeness)
+    threshold = least + p * least ** (p - 1) if p < 1 else 1.0
+    nodes = np.polynomial.chebyshev.chebpts1(64)
+    closeness, ratios = ((nodes + 1) / 2) ** 2, np.ones_like(nodes)
     for _ in range(60):  # a contraction, by p / 2 at worst
         ratios = 1 - p * (closeness / threshold) ** (2 - p) * ratios ** (p - 1)
-    return threshold, np.append(ratios, ratios[-1]).astype(np.float32)
+    return threshold, tuple(np.polyfit(nodes, ratios, _DEGREE).astype(np.float32))
 
 
 @kernel
-def _scale_by_table(
-    values: np.ndarray, threshold: float, ratios: np.ndarray, out: np.ndarray
+def _scale_by_curve(
+    values: np.ndarray, threshold: float, curve: tuple[np.float32, ...], out: np.ndarray
 ) -> None:
+    least = np.float32(threshold)
     for i in range(len(values)):
-        size = abs(values[i])
-        position = np.float32(_TABLE) * threshold / max(threshold, size)
-        j = np.uint32(position)
-        ratio = ratios[j] + (position - np.float32(j)) * (ratios[j + np.uint32(1)] - ratios[j])
-        out[i] = values[i] * ratio * np.float32(size > threshold)
+        size, ratio = abs(values[i]), np.float32(0)
+        position = np.float32(2) * np.sqrt(least / max(least, size)) - np.float32(1)
+        for k in range(len(curve)):
+            ratio = ratio * position + curve[k]
+        out[i] = values[i] * ratio if size > least else np.float32(0)
 
 
 def shrink_groups(
@@ -53,41 +56,54 @@ def shrink_groups(
     denoising with overlapping group sparsity"). Images are `width` wide, with a zero border of
     `size`. `work` is two arrays like `z`, zero at first.
     """
-    a, b = work
+    rows, inverse_norms = work
+    across, down = (tuple(np.uint64(k * step) for k in range(size)) for step in (1, width))
     reach = (size - 1) * (width + 1)
-    np.square(z, out=a)
-    _run_sums(a, size, 1, b)
-    _run_sums(b, size, width, a)
-    _invert_norms(a)
-    _run_sums(a, size, 1, b)
-    _run_sums(b, size, width, a)
-    _damp(values[reach : -reach or None], np.float32(weight), a, z[reach:])
+    count = len(z) - reach
+    _sum_squares(z, across, rows[: len(z) - size + 1])
+    _invert_norms(rows, down, inverse_norms[:count])
+    _sum(inverse_norms, across, rows[: len(z) - size + 1])
+    _damp(rows, down, values[reach:count], weight, z[reach:count])
+
+
+# Each of these sums over a tuple of offsets, whose length the compiler knows and unrolls.
+@kernel
+def _sum_squares(x: np.ndarray, offsets: tuple[np.uint64, ...], out: np.ndarray) -> None:
+    for i in range(len(out)):
+        total = np.float32(0)
+        for k in range(len(offsets)):
+            value = x[np.uint64(i) + offsets[k]]
+            total += value * value
+        out[i] = total
 
 
 @kernel
-def _run_sums(x: np.ndarray, size: int, step: int, out: np.ndarray) -> None:
-    """out[i] = x[i] + x[i + step] + ..., in runs that stay in the first-level cache."""
-    count = len(x) - (size - 1) * step
-    for start in range(0, count, _RUN):
-        total, first = out[start : min(start + _RUN, count)], x[start:]
-        for i in range(len(total)):
-            total[i] = first[i]
-        for k in range(1, size):
-            term = x[start + k * step :]
-            for i in range(len(total)):
-                total[i] += term[i]
+def _invert_norms(squares: np.ndarray, offsets: tuple[np.uint64, ...], out: np.ndarray) -> None:
+    for i in range(len(out)):
+        total = _SMOOTHING
+        for k in range(len(offsets)):
+            total += squares[np.uint64(i) + offsets[k]]
+        out[i] = np.float32(1) / np.sqrt(total)
 
 
 @kernel
-def _invert_norms(squares: np.ndarray) -> None:
-    for i in range(len(squares)):
-        squares[i] = np.float32(1) / np.sqrt(squares[i] + _SMOOTHING)
+def _sum(x: np.ndarray, offsets: tuple[np.uint64, ...], out: np.ndarray) -> None:
+    for i in range(len(out)):
+        total = np.float32(0)
+        for k in range(len(offsets)):
+            total += x[np.uint64(i) + offsets[k]]
+        out[i] = total
 
 
 @kernel
-def _damp(values: np.ndarray, weight: float, stiffness: np.ndarray, z: np.ndarray) -> None:
-    for i in range(len(values)):
-        z[i] = values[i] / (np.float32(1) + weight * stiffness[i])
+def _damp(
+    x: np.ndarray, offsets: tuple[np.uint64, ...], values: np.ndarray, weight: float, z: np.ndarray
+) -> None:
+    for i in range(len(z)):
+        stiffness = np.float32(0)
+        for k in range(len(offsets)):
+            stiffness += x[np.uint64(i) + offsets[k]]
+        z[i] = values[i] / (np.float32(1) + np.float32(weight) * stiffness)
 
 
 @kernel

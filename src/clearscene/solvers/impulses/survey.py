@@ -15,7 +15,7 @@ from clearscene.solvers.impulses.levels import (
 from clearscene.solvers.impulses.medians import square_median
 from clearscene.solvers.impulses.outliers import ValueDensity, find_density
 from clearscene.solvers.impulses.prior import bordered
-from clearscene.solvers.impulses.sample import Sample
+from clearscene.solvers.impulses.sample import CELLS, Sample
 
 _REACH = 8
 
@@ -36,8 +36,8 @@ class Survey:
     density: ValueDensity | None
 
     @classmethod
-    def of(cls, sample: Sample) -> "Survey":
-        image = sample.mosaic()
+    def of(cls, sample: Sample, cells: int = CELLS) -> "Survey":
+        image = sample.mosaic(cells)
         levels = find_levels(image, sample.low, sample.high)
         gaps, valid = bordered(scattered(image, levels)), bordered(np.isfinite(image))
         image, known = bordered(image), valid & ~gaps

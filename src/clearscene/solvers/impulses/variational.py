@@ -19,7 +19,8 @@ from clearscene.solvers.impulses.tiles import tiles
 from clearscene.solvers.impulses.tv import GeneralizedVariation, TotalVariation
 from clearscene.solvers.stripes.parameters import require_positive
 
-_REHEARSAL_CELLS = 24
+# The noise level only sets defaults and the start, so a small part of the sample will do.
+_CELLS = 24
 _LARGEST_GROUP = 11
 # Duals start at zero, so F may barely move at first.
 _LEAST_ITERATIONS = 10
@@ -67,7 +68,7 @@ class Variational(ABC):
         """A solver at its start."""
 
     def fit(self, sample: Sample) -> Fitted:
-        return Fitted(Survey.of(sample))
+        return Fitted(Survey.of(sample, _CELLS))
 
     def restore(self, image: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, Convergence]:
         restored, records = image.copy(), []
@@ -163,7 +164,7 @@ class OgsL1(Variational):
 
     def fit(self, sample: Sample) -> Fitted:
         """Restarts are judged once, on the sample: tiles that judged their own would disagree."""
-        fitted, image = super().fit(sample), sample.mosaic(_REHEARSAL_CELLS)
+        fitted, image = super().fit(sample), sample.mosaic(_CELLS)
         if not (self.accelerate and sample.low < sample.high and np.isfinite(image).any()):
             return fitted
         images = _prepare(image, fitted.survey, self.border)

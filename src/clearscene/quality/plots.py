@@ -10,7 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, PercentFormatter
 
 from clearscene.cube import spatial_dims, time_dim
 from clearscene.errors import InputError
@@ -63,7 +63,7 @@ def plot_spectrum(before: xr.DataArray, after: xr.DataArray, direction: str = "v
     powers = [np.where(power > 0, power, np.nan)[1:] for _, power in spectra]
     _draw_pair(axes, spectra[0][0][1:], powers)
     if np.isfinite(powers).any():
-        axes.set_yscale("log")
+        _use_log_scale(axes)
     return figure
 
 
@@ -89,12 +89,14 @@ def plot_series(details: xr.Dataset, pixels: Sequence[tuple[int, int]]) -> Figur
     if not len(pixels) or not all(0 <= r < height and 0 <= c < width for r, c in pixels):
         raise InputError(f"pixels={pixels}: give (row, column) pairs within {height} x {width}.")
     wanted = details[[name for name in ("restored", "filled", "sigma") if name in details]]
+    rows, columns = (xr.Variable("pixel", list(places)) for places in zip(*pixels, strict=True))
+    histories = _only(wanted.isel({y: rows, x: columns}), "pixel", time).compute().sortby(time)
     figure, charts = _charts(len(pixels), "", "", height=1.5)
     for number, (axes, (row, column)) in enumerate(zip(charts, pixels, strict=True), start=1):
-        history = _only(wanted.isel({y: row, x: column}), time).sortby(time)
+        history = histories.isel(pixel=number - 1)
         _draw_history(axes, _date_axis(axes, history[time]), history)
         label = f"{number}: row {row}, column {column}"
-        axes.set_title(label, loc="left", fontsize=9, color=_INK)
+        axes.set_title(label, loc="left", y=1, fontsize=9, color=_INK)
     _legend(charts[0])
     return figure
 
@@ -110,14 +112,20 @@ def plot_convergence(details: xr.Dataset) -> Figure:
         colour = _AFTER if converged[index] else _BEFORE
         axes.plot(steps, positive, ".-", color=colour, linewidth=1, markersize=2, alpha=0.7)
     if any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
-        axes.set_yscale("log")
+        _use_log_scale(axes)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     return figure
 
 
 def _charts(count: int, x: str, y: str, height: float = 2.6) -> tuple[Figure, list[Axes]]:
-    figure = Figure((10, 0.2 + height * count), layout="constrained")
-    charts = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    # Fixed margins, since a layout engine takes twice as long as the drawing.
+    total = 0.3 + height * count
+    margins = {"left": 0.085, "right": 0.985, "top": 1 - 0.3 / total, "bottom": 0.48 / total}
+    figure = Figure((10, total))
+    grid = figure.subplots(
+        count, sharex=True, squeeze=False, gridspec_kw=margins | {"hspace": 0.35}
+    )
+    charts = list(grid[:, 0])
     for axes in charts:
         axes.spines[["top", "right", "left"]].set_visible(False)
         axes.spines["bottom"].set_color(_INK)
@@ -128,6 +136,15 @@ def _charts(count: int, x: str, y: str, height: float = 2.6) -> tuple[Figure, li
         axes.set_ylabel(y, color=_INK, fontsize=9)
     charts[-1].set_xlabel(x, color=_INK, fontsize=9)
     return figure, charts
+
+
+def _use_log_scale(axes: Axes) -> None:
+    """Plain labels and no minor ticks, which are slow to typeset."""
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1,) if high > 100 * low else (1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
 
 
 def _legend(axes: Axes) -> None:

@@ -11,7 +11,7 @@ from clearscene.pipeline.report.outcome import Outcome
 from clearscene.pipeline.report.selection import Selection, chunk_area, spread
 from clearscene.quality.plots import plot_cover, plot_series
 
-_COVER_VALUES = 40_000_000
+_COVER_VALUES = 20_000_000
 _MOST_PLACES = 12
 _PIXELS = 4
 

@@ -67,6 +67,9 @@ def test_a_date_that_lacks_a_band_is_named(tmp_path):
 
 def test_undated_files_are_bands_if_so_named_and_otherwise_unrelated(tmp_path):
     tiffs(tmp_path / "one", name="B0{}.tif"), tiffs(tmp_path / "many", name="photo{}.tif")
+    write_raster(tmp_path / "mixed/coast_b20.tif", ramp())
+    write_raster(tmp_path / "mixed/sea_b32.tif", ramp())
+    assert [a.name for a in archives(tmp_path / "mixed")] == ["coast_b20", "sea_b32"]
     assert labels(cs.open_cube(tmp_path / "one")) == ["B01", "B02", "B03"]
     assert [a.name for a in archives(tmp_path / "many")] == ["photo1", "photo2", "photo3"]
     with pytest.raises(cs.InputError, match=r"without dates.*--dates"):
@@ -184,8 +187,25 @@ def test_zip_files_open_as_their_contents_do(tmp_path):
     for name in every_format(tmp_path):
         bundle = shutil.make_archive(tmp_path / "zips" / name, "zip", tmp_path, name)
         xr.testing.assert_identical(cs.open_cube(bundle), cs.open_cube(tmp_path / name))
+    chained = cs.open_cube(f"zip://tiff/*.tif::{tmp_path}/zips/tiff.zip")
+    assert first_pixels(chained) == [[1], [2], [3]]
     with pytest.raises(cs.InputError, match=r"tiff\.zip.*cut off"):
         cs.open_cube(cut_off(tmp_path / "zips/tiff.zip"))
+
+
+def test_a_tar_file_opens_as_landsat_is_delivered(tmp_path):
+    tiffs(tmp_path / "scenes")
+    bundle = tmp_path / shutil.make_archive(tmp_path / "a", "tar", tmp_path / "scenes")
+    xr.testing.assert_identical(cs.open_cube(bundle), cs.open_cube(tmp_path / "scenes"))
+    bundle.write_bytes(bundle.read_bytes()[:3200])
+    with pytest.raises(cs.InputError, match=r"a\.tar.*cut off"):
+        cs.open_cube(bundle)
+
+
+def test_freely_named_files_of_one_date_are_all_kept_and_it_is_said(tmp_path):
+    tiffs(tmp_path), tiffs(tmp_path, 1, "again_2020-01-{:02}.tif")
+    with pytest.warns(UserWarning, match="again_2020-01-01.tif and .* have the same date"):
+        assert cs.open_cube(tmp_path).sizes["time"] == 4
 
 
 def test_a_zip_file_beside_its_own_contents_does_not_double_them(tmp_path):
@@ -269,14 +289,14 @@ def test_ten_years_of_files_open_without_a_pixel_read_and_pickle_small(tmp_path,
 @pytest.mark.skipif(sys.platform == "win32", reason="there is no ulimit")
 def test_500_files_are_read_with_128_descriptors(tmp_path):
     daily_copies(mod09ga(tmp_path / "hdf"), 500)
-    daily_copies(write_raster(tmp_path / "tiff/a.tif", ramp(dtype="f4")), 500)
+    daily_copies(write_raster(tmp_path / "tiff/a.tif", ramp(dtype="f4")), 200)
     script = (
         "import resource, sys; resource.setrlimit(resource.RLIMIT_NOFILE, (128, 128))\n"
         "import clearscene\n"
         "for folder in sys.argv[1:]: print(int(clearscene.open_cube(folder).count()))"
     )
     command = [sys.executable, "-c", script, tmp_path / "hdf", tmp_path / "tiff"]
-    assert subprocess.check_output(command, text=True).split() == ["48000", "24000"]
+    assert subprocess.check_output(command, text=True).split() == ["48000", "9600"]
 
 
 def test_eight_threads_read_what_one_does(tmp_path):

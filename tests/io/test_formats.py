@@ -9,6 +9,7 @@ import xarray as xr
 import zarr
 from granules import UTM, cut_off, days, labels, mod09ga, ramp, utm, write_eos, write_raster
 from numpy.testing import assert_allclose, assert_array_equal
+from pyhdf.SD import SD, SDC
 from rasterio.control import GroundControlPoint
 from rasterio.enums import ColorInterp
 from rasterio.transform import Affine
@@ -50,6 +51,7 @@ def test_cf_files_open_as_xarray_decodes_them(tmp_path, writer, dims):
     }
     data["damp"].encoding = {"_FillValue": 1.0}
     data["cloud"] = series(dims) > 5
+    data["table"] = ("one", "other"), np.zeros((50, 50))
     data["time_bounds"] = ("time", "ends"), np.zeros((3, 2))
     cube, expected = cs.open_cube(WRITERS[writer](data, tmp_path)), series().sortby("time")
     assert sorted(labels(cube)) == ["damp", "heat"]
@@ -157,6 +159,15 @@ def test_other_eos_projections(tmp_path, projection, terms):
     assert terms.items() <= cs.open_cube(path).rio.crs.to_dict().items()
 
 
+def test_an_hdf4_layer_that_was_appended_to_has_all_its_rows(tmp_path):
+    for rows in (slice(0, 4), slice(4, 6)):
+        file = SD(str(tmp_path / "a.hdf"), SDC.WRITE | SDC.CREATE)
+        layer = file.select("a") if rows.start else file.create("a", SDC.INT16, (0, 8))
+        layer[rows] = ramp()[rows]
+        layer.endaccess(), file.end()
+    assert_array_equal(cs.open_cube(tmp_path)[0], ramp())
+
+
 def test_two_grids_with_a_layer_of_one_name_are_told_apart(tmp_path):
     grids = {"Day": {"a": (ramp(), {})}, "Night": {"a": (ramp(start=7), {})}}
     cube = cs.open_cube(write_eos(tmp_path / "a.he5", grids))
@@ -198,6 +209,12 @@ def test_a_fourth_band_that_has_a_name_is_not_alpha(tmp_path):
         assert raster.colorinterp[3] == ColorInterp.alpha
     assert labels(cs.open_cube(path)) == ["red", "green", "blue", "nir"]
     assert_array_equal(cs.open_cube(path), values)
+
+
+def test_bands_with_one_description_are_all_kept(tmp_path):
+    path = write_raster(tmp_path / "a.tif", ramp((2, 6, 8)), settings={"descriptions": ["a", "a"]})
+    assert labels(cs.open_cube(path)) == ["a", "a_2"]
+    assert_array_equal(cs.open_cube(path), ramp((2, 6, 8)))
 
 
 def test_a_mask_band_marks_no_data(tmp_path):
@@ -301,8 +318,9 @@ def test_a_read_that_fails_names_the_file_and_is_never_no_data(tmp_path):
     path = write_raster(tmp_path / "a.tif", noise() // 16, compress="deflate")
     cube, content = cs.open_cube(path), path.read_bytes()
     path.write_bytes(content.replace(b"\x78\x9c", b"\0\0"))  # the start of each compressed strip
-    with pytest.raises(OSError, match=r"a\.tif"):
+    with pytest.raises(OSError, match=r"a\.tif") as failure:
         cube.compute()
+    assert failure.value.__context__ is None  # which a worker could not send back
     path.unlink()
     with pytest.raises(OSError, match=r"a\.tif"):
         cube.compute()

@@ -185,6 +185,13 @@ def test_a_mask_without_a_grid_is_laid_over_a_scene_of_its_size(tmp_path):
     assert_array_equal(cs.open_cube(frames(tmp_path, "a"), mask=mask)["cloud"], ramp() % 2)
 
 
+def test_a_layer_called_mask_could_mean_either_way_so_it_waits_to_be_named(tmp_path):
+    frames(tmp_path, "20200101_red", "20200101_mask")
+    with pytest.warns(UserWarning, match="mask=mask"):
+        assert "cloud" not in cs.open_cube(tmp_path).coords
+    assert cs.open_cube(tmp_path, mask="mask")["cloud"].all()
+
+
 def test_a_mask_layer_is_no_band(tmp_path):
     data = xr.Dataset({"a": (("y", "x"), ramp()), "haze": (("y", "x"), ramp() % 3 / 4)})
     data.to_netcdf(tmp_path / "a.nc", engine="h5netcdf")

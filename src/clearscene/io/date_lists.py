@@ -64,7 +64,7 @@ def _from_file(path: Path) -> DateList:
     check_limit("dates", len(rows) - 1, str(path))
     counts = Counter(i for _, cells in rows for i, cell in enumerate(cells) if _is_date(cell))
     if not counts:
-        raise InputError(f"{path} holds no dates. {_CURE}")
+        raise InputError(f"{path} holds no dates (a spreadsheet's day numbers are none). {_CURE}")
     first = next(n for n, (_, cells) in enumerate(rows) if any(map(_is_date, cells)))
     filled = [cell for cell in rows[first][1] if cell]
     if len(rows) == first + 1 and len(filled) > 1 and all(map(_is_date, filled)):
@@ -82,7 +82,7 @@ def _rows(text: str, path: Path) -> list[Row]:
     text = unicodedata.normalize("NFKC", text)
     text = re.sub("[\u2010-\u2015\u2212]", "-", re.sub("[\u200b-\u200f\ufeff]", "", text))
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip()]
-    lines = [(n, line) for n, line in lines if not re.match(r"\s*\"?(#|sep=)", line)]
+    lines = [(n, line) for n, line in lines if not re.match(r"\s*\"?(#|sep=|```)", line)]
 
     def split(line: str, mark: str) -> list[str]:
         cells = next(csv.reader([line.strip(" ")], delimiter=mark, skipinitialspace=True))

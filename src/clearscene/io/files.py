@@ -1,15 +1,16 @@
-"""One input file, wherever it is: on disk, behind a URL, or inside a zip file."""
+"""One input file, wherever it is: on disk, behind a URL, or inside a zip or tar file."""
 
 import os
 import re
 import shutil
+import tarfile
 import tempfile
 import zipfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, cast
 
 from clearscene.errors import InputError
 
@@ -48,7 +49,7 @@ def file_system(url: str, options: Mapping[str, Any] | None) -> tuple[Any, str]:
 
 @dataclass(frozen=True, slots=True)
 class File:
-    """`url` is an absolute path or a URL, of the file itself or of the zip that holds `member`."""
+    """`url` is an absolute path or a URL, of the file itself or of what holds `member`."""
 
     url: str
     size: int
@@ -63,9 +64,18 @@ class File:
         return not self.member and not is_url(self.url)
 
     @property
+    def is_zipped(self) -> bool:
+        return self.label.removesuffix(f"/{self.member}").lower().endswith(".zip")
+
+    @property
     def label(self) -> str:
         """The whole location, fit to be shown and recorded."""
-        place = without_secrets(self.url) if is_url(self.url) else self.url.replace("\\", "/")
+        place = self.url.replace(os.sep, "/")
+        if is_url(place):
+            # fsspec chains from the inside out: zip://a.tif::s3://bucket/b.zip
+            *inner, outer = place.split("::") if "[" not in place else [place]
+            paths = (link.partition("://")[2] for link in reversed(inner))
+            place = "/".join([without_secrets(outer), *filter(None, paths)])
         return f"{place}/{self.member}" if self.member else place
 
     @property
@@ -88,10 +98,25 @@ class File:
                 stream = stack.enter_context(system.open(path, "rb", block_size=_REMOTE_BLOCK))
             else:
                 stream = stack.enter_context(Path(self.url).open("rb"))
-            if self.member:
+            if self.member and self.is_zipped:
                 bundle = stack.enter_context(zipfile.ZipFile(stream))
                 stream = stack.enter_context(bundle.open(self.member))
+            elif self.member:
+                tape = stack.enter_context(tarfile.TarFile(fileobj=stream))
+                entry = next(e for e in tape if e.name.removeprefix("./") == self.member)
+                stream = stack.enter_context(cast("IO[bytes]", tape.extractfile(entry)))
             yield stream
+
+    def members(self) -> list["File"]:
+        """The files in this zip or tar file."""
+        with self.open() as stream:
+            if self.is_zipped:
+                entries = [e for e in zipfile.ZipFile(stream).infolist() if not e.is_dir()]
+                found = [(e.filename, e.file_size, f"{e.CRC:08x}") for e in entries]
+            else:
+                parts = [part for part in tarfile.TarFile(fileobj=stream) if part.isfile()]
+                found = [(p.name.removeprefix("./"), p.size, self.version) for p in parts]
+        return [replace(self, member=name, size=size, version=v) for name, size, v in found]
 
     @contextmanager
     def on_disk(self) -> Iterator[str]:

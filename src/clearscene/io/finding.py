@@ -4,6 +4,7 @@ import glob
 import hashlib
 import os
 import re
+import tarfile
 import zipfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -63,13 +64,18 @@ def find_files(source: Any, options: Mapping[str, Any] | None) -> Found:
         raise InputError("No input was given. Give a file, a folder, a pattern or a URL.")
     found = Found()
     for place in places:
-        listing = _list_remote(place, options) if is_url(place) else _list_local(place)
-        if isinstance(listing, File) and not _is_zip(listing):
+        try:
+            listing = _list_remote(place, options) if is_url(place) else _list_local(place)
+        except OSError as error:
+            raise InputError(
+                without_secrets(f"Cannot open {place} ({error.strerror or error}). Check the path.")
+            ) from None
+        if isinstance(listing, File) and not _is_bundle(listing):
             found.named.add(listing)
             found.files.append(listing)
         else:
             entries = [listing] if isinstance(listing, File) else listing
-            files = _imagery(list(_unzipped(entries, found)))
+            files = _imagery(list(_unpacked(entries, found)))
             found.files += files
             if all(f.is_store for f in files) and len(files) == 1:
                 found.named.update(files)
@@ -152,14 +158,17 @@ def _list_remote(url: str, options: Mapping[str, Any] | None) -> File | list[Fil
     if not entries:
         raise InputError(f"{without_secrets(url)} matches no file. Check the URL.")
     # Listings drop the host and the chained protocols, which the URL as given still has.
-    first, link, chained = url.partition("::")
-    root = first[: first.rfind(path)] if path and path in first else None
+    inner = url.removeprefix("simplecache::").removeprefix("filecache::").partition("::")[0]
+    before, found, _ = inner.rpartition(path) if path else (inner, "://", "")
+    before, after = url[: url.index(inner)] + before, url.partition(inner)[2]
 
     def as_file(name: str, info: Mapping[str, Any]) -> File:
         keys = ("ETag", "etag", "mtime", "LastModified", "updated", "created", "CRC")
         version = next((str(info[key]) for key in keys if info.get(key)), "")
-        full = system.unstrip_protocol(name) if root is None else root + name
-        return File(full + link + chained, info.get("size") or 0, version, options=options)
+        full = before + name + after if found else system.unstrip_protocol(name)
+        if info.get("size") is None and (_IMAGERY.search(name) or _PICTURES.search(name)):
+            info = system.info(name)  # a web page of links gives no sizes
+        return File(full, info.get("size") or 0, version, options=options)
 
     files = [as_file(name, info) for name, info in entries.items()]
     return files[0] if list(entries) == [path] else files
@@ -180,24 +189,18 @@ def _remote_entries(system: Any, path: str, is_web: bool) -> dict[str, Any]:
     return system.find(path, detail=True)
 
 
-def _is_zip(file: File) -> bool:
-    return file.name.lower().endswith(".zip")
+def _is_bundle(file: File) -> bool:
+    return file.name.lower().endswith((".zip", ".tar"))
 
 
-def _unzipped(files: list[File], found: Found) -> Iterator[File]:
+def _unpacked(files: list[File], found: Found) -> Iterator[File]:
     for file in files:
-        if not _is_zip(file):
-            yield file
-            continue
         try:
-            with file.open() as stream, zipfile.ZipFile(stream) as bundle:
-                members = [m for m in bundle.infolist() if not m.is_dir()]
-        except (zipfile.BadZipFile, OSError) as error:
-            reason = f"It is cut off or is no zip file ({error})"
-            found.broken.append((file.label, without_secrets(reason)))
-            continue
-        for m in members:
-            yield replace(file, member=m.filename, size=m.file_size, version=f"{m.CRC:08x}")
+            yield from file.members() if _is_bundle(file) else [file]
+        except (zipfile.BadZipFile, tarfile.TarError, OSError) as error:
+            found.broken.append(
+                (file.label, without_secrets(f"It is cut off or damaged ({error})"))
+            )
 
 
 def _imagery(listing: list[File]) -> list[File]:
@@ -238,4 +241,4 @@ def _as_store(mark: File, contents: list[File]) -> File:
     store = replace(mark, size=0, version=hashlib.sha256(stamps).hexdigest(), is_store=True)
     if mark.member:
         return replace(store, member=mark.member.rpartition("/")[0])
-    return replace(store, url=mark.url[: -len(mark.name) - 1])
+    return replace(store, url="".join(mark.url.rsplit(mark.name, 1)).rstrip("/" + os.sep))

@@ -68,7 +68,8 @@ def identify(file: File, header: Header, root: int, pattern: str | None) -> Gran
     else:
         date = _read_plain_name(granule, folder[root:], stem, pattern)
     if pattern is not None:
-        date = find_date(file.name, pattern)[0] or find_date(file.label, pattern)[0]
+        places = file.name, "/".join(file.label.split("/")[-2:]), file.label[root:]
+        date = next(filter(None, (find_date(place, pattern)[0] for place in places)), None)
     granule.dates = list(header.dates)
     if len(header.dates) == 1:
         own = header.dates[0]

@@ -40,7 +40,7 @@ class Layout:
         model = next(entry for entry in finest if entry.image.layer.grid == usual)
         spans = [(0.0, float(n)) for n in usual.shape]
         for grid in grids if model.granule.product.extent_varies else ():
-            for axis, along in enumerate(fit(grid, usual) or ()):
+            for axis, along in enumerate(_overlapping_fit(grid, usual) or ()):
                 low, high = along.extent(grid.shape[axis])
                 spans[axis] = min(low, spans[axis][0]), max(high, spans[axis][1])
         rows, columns = (range(math.floor(low), math.ceil(high)) for low, high in spans)
@@ -54,7 +54,7 @@ class Layout:
     def misfit(self, entry: Entry, must_match: bool) -> str | None:
         """Why a layer cannot join the cube. With `must_match`, its pixels must be the same size."""
         own, base = entry.image.layer.grid, self.model.image.layer.grid
-        found = fit(own, base)
+        found = _overlapping_fit(own, base)
         is_mask = entry.granule.file not in self.band_files
         if is_mask and own.shape == base.shape and None in (own.transform, base.transform):
             return None  # a mask that was painted over the scene has no grid of its own
@@ -97,6 +97,15 @@ class Layout:
             image = entry.image._replace(layer=self.shared(bare))
             self._shared[key] = Recipe(key[0], image, packing, placed)
         return entry.granule.file, self._shared[key]
+
+
+def _overlapping_fit(layer: Grid, cube: Grid) -> Fit | None:
+    found = fit(layer, cube)
+    ends = (axis.extent(length) for axis, length in zip(found or (), layer.shape, strict=False))
+    overlaps = (
+        low < size and high > 0 for (low, high), size in zip(ends, cube.shape, strict=False)
+    )
+    return found if all(overlaps) else None
 
 
 def _covers(axis: Axis, length: int, wanted: int) -> bool:

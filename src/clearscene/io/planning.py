@@ -53,6 +53,14 @@ def plan_cube(scenes: list[Scene], masks: list[Scene], options: ReadOptions, log
         quality = mask_from_layer(mask_layer, scenes)
     else:
         quality = mask_from_flags(cast("tuple[str, ...] | None", options.flags), scenes, labels)
+    if (
+        not any(quality)
+        and options.flags is None
+        and any(e.name.lower() == "mask" for e in scenes[0].entries)
+    ):
+        log.note(
+            f"Layer 'mask' is unused. If its nonzero is cloud, give {spelled('mask', 'mask')}."
+        )
     steps = _whole_steps(scenes, labels, quality, log)
     layout = Layout.of([step.bands for step in steps])
     steps = _fitting_steps(steps, layout, log)

@@ -133,7 +133,7 @@ def _names(groups: list[tuple[str, str, list[Scene], Log]]) -> list[str]:
     tiles, names, seen = Counter(tile for _, tile, _, _ in groups), [], Counter[str]()
     for series, tile, _, _ in groups:
         name = f"{series}_{tile}" if series and tiles[tile] > 1 else tile
-        name = re.sub(r"[^\w.-]+", "_", name).strip("._") or "scene"
+        name = re.sub(r"[^\w.-]+|\.(zip|tar)$", "_", name).strip("._") or "scene"
         seen[name.lower()] += 1
         names.append(name if seen[name.lower()] == 1 else f"{name}_{seen[name.lower()]}")
     return names

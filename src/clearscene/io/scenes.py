@@ -59,25 +59,50 @@ def gather_scenes(granules: list[Granule], log: Log) -> list[Scene]:
     """The scenes of one tile, by date. A layer that comes again on a date starts another scene."""
     found: dict[tuple[object, ...], list[tuple[Scene, set[str]]]] = defaultdict(list)
     for granule in _without_duplicates(granules, log):
-        folder = granule.file.label.removesuffix(granule.file.name).removesuffix("cloud/")
         for date, entries in zip(granule.dates, _entries(granule), strict=True):
             names = {granule.code + plain(entry.name) for entry in entries}
-            rivals = found[date, granule.platform, folder if date is None else ""]
+            rivals = found[date, granule.platform, None if date else _kinship(granule)]
             place = next((pair for pair in rivals if names.isdisjoint(pair[1])), None)
             if place is None:
                 rivals.append(place := (Scene(date), set()))
             place[0].entries += entries
             place[1].update(names)
+    _note_repeats([[scene for scene, _ in rivals] for rivals in found.values()], log)
     scenes = [scene for rivals in found.values() for scene, _ in rivals]
     return sorted(scenes, key=lambda scene: scene.date or datetime.min)
+
+
+def _kinship(granule: Granule) -> tuple[object, ...]:
+    """What undated files must share to be layers of one scene."""
+    folder = granule.file.label.removesuffix(granule.file.name).removesuffix("cloud/")
+    grid = granule.header.images[0].layer.grid
+    words = () if granule.header.is_ours and granule.file.stem == "scene" else granule.words
+    return folder, words, grid.transform is None and grid.shape
+
+
+def _note_repeats(groups: list[list[Scene]], log: Log) -> None:
+    """Two files for one instant may be two passes, or two versions of the same one."""
+    for first, *others in groups:
+        granule = first.entries[0].granule
+        if first.date and others and others[0].label != first.label and not granule.header.is_ours:
+            log.note(
+                f"{first.label} and {others[0].label} have the same date. Every such file is kept, "
+                "as a time step of its own; move away any that is a duplicate."
+            )
+            return
 
 
 def _entries(granule: Granule) -> list[list[Entry]]:
     """The file's images with their names, for each time step."""
     steps: list[list[Entry]] = [[] for _ in granule.dates]
     from_file = granule.layer if granule.is_unnamed else ""
+    seen = set()
     for image in granule.header.images:
-        name = from_file or image.layer.name or str(len(steps[image.step]) + 1)
+        number = str(len(steps[image.step]) + 1)
+        name = from_file or image.layer.name or number
+        if (image.step, name) in seen:
+            name = f"{name}_{number}"
+        seen.add((image.step, name))
         steps[image.step].append(Entry(name, granule, image))
     return steps
 
@@ -115,7 +140,7 @@ def _identity(g: Granule) -> tuple[object, ...]:
         layers = g.layer if g.is_unnamed else frozenset(i.layer.name for i in g.header.images)
         return *g.dates, g.platform, g.code, layers
     # A browser numbers a second download, and a zip file may lie beside its own contents.
-    path = g.file.label.rpartition(".")[0].replace(".zip/", "/")
+    path = g.file.label.rpartition(".")[0].replace(".zip/", "/").replace(".tar/", "/")
     path = path if g.dates[0] is None else COPY_MARK.sub("", path)
     folders = path.split("/")
     return *g.dates, *dict.fromkeys(folders[:-1]), folders[-1], g.file.size

@@ -38,10 +38,11 @@ class Log:
     def reject(self, bad: list[tuple[str, str]], cure: str, can_skip: bool) -> None:
         """Skip these (file, reason) pairs, or stop. `can_skip` says that other files remain."""
         if bad and not (self.skip_bad and can_skip):
-            lines = [f"{label}: {reason}." for label, reason in bad[:_LISTED]]
-            lines += [f"... and {len(bad) - _LISTED} more."] * (len(bad) > _LISTED)
+            lines = list({label: f"{label}: {reason}." for label, reason in bad}.values())
+            if len(lines) > _LISTED:
+                lines[_LISTED:] = [f"... and {len(lines) - _LISTED} more."]
             skip = f" To go on without, give {spelled('skip_bad', True)}." * can_skip
-            raise InputError(("\n" if len(bad) > 1 else " ").join([*lines, cure + skip]))
+            raise InputError(("\n" if len(lines) > 1 else " ").join([*lines, cure + skip]))
         self.skipped += bad
 
     def fork(self, tile: str, tiles: list[str]) -> "Log":
@@ -181,7 +182,11 @@ def _check_dates(granules: list[Granule], pattern: str | None, log: Log) -> list
                 f"supported, so its time steps have no labels. Give them with {spelled('dates')}."
             )
         return granules
-    reason = f"Its name does not fit {pattern!r}" if pattern else "It has no date, as others do"
+    reason = (
+        f"Its name does not fit {pattern!r}"
+        if pattern
+        else "It has no date, though other files have one"
+    )
     cure = f"Move it away, or give a pattern or a list with {spelled('dates')}."
     log.reject([(g.file.label, reason) for g in undated], cure, bool(dated))
     return dated

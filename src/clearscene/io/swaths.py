@@ -52,7 +52,10 @@ class PlaceSource:
     def _neighbours(self, pixels: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
         """The first of the two tie points that serve each pixel, and the weight of the second."""
         increment, count = self.ties.increments[axis], self.ties.latitude.layer.grid.shape[axis]
-        places = (pixels - self.ties.offsets[axis]) / increment
+        offset = self.ties.offsets[axis]
+        if axis == 0 and self.scan_period:
+            offset = (increment - 1) / 2  # the middle of the rows it serves; files round it down
+        places = (pixels - offset) / increment
         first = np.floor(places)
         per_scan = (self.scan_period or 0) // increment
         if axis == 0 and self.scan_period and per_scan >= 2:

@@ -59,13 +59,17 @@ def read_images(
         if file.is_local and not file.is_store:
             _check_size(file)
         return _module(kind).read_images(file, images, rows, columns)
+    except BadFileError as error:
+        raise InputError(f"{file.label}: {error}. Download it again.") from None
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        raise OSError(
-            without_secrets(f"Cannot read {file.label} ({error.__cause__ or error}). ")
-            + "If this happens again the file is damaged: download it again."
-        ) from error
+        cause = str(error.__cause__ or error)
+    # Raised outside the handler: GDAL's own errors cannot travel back from a worker.
+    raise OSError(
+        without_secrets(f"Cannot read {file.label} ({cause}). ")
+        + "If this happens again the file is damaged: download it again."
+    )
 
 
 def _check_size(file: File) -> None:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from clearscene.cube import CLOUD
 from clearscene.errors import InputError
 from clearscene.io.dates import as_datetime
 from clearscene.io.finding import unfinished
@@ -22,8 +23,8 @@ from clearscene.io.grids import Grid
 from clearscene.io.layers import FORMAT_VERSION, BadFileError, Geolocation, Header, Image, Layer
 from clearscene.io.limits import check_limit, check_scene
 
-_ROWS = re.compile(r"y|lat|latitude|ydim.*|rows?|lines?|northing", re.I)
-_COLUMNS = re.compile(r"x|lon|longitude|xdim.*|cols?|columns?|samples?|easting", re.I)
+_ROWS = re.compile(r"y|r?lat|latitude|ydim.*|rows?|lines?|northing", re.I)
+_COLUMNS = re.compile(r"x|r?lon|longitude|xdim.*|cols?|columns?|samples?|easting", re.I)
 _TIME = re.compile(r"t|time|times|dates?|datetime|valid_time", re.I)
 _BAND = re.compile(r"bands?([_:].*)?|channels?|wavelengths?|rgb|variable", re.I)
 _PLACES = (re.compile(r"lat(itude)?", re.I), re.compile(r"lon(gitude)?", re.I))
@@ -86,6 +87,16 @@ def _core_value(core: str, key: str) -> str:
     return match[1] if match else ""
 
 
+def _is_place(variable: Variable, names: re.Pattern[str]) -> bool:
+    return bool(names.fullmatch(variable.name) or names.fullmatch(variable.text("standard_name")))
+
+
+def _named_axes(variable: Variable) -> tuple[int, int] | None:
+    rows = [axis for axis, dim in enumerate(variable.dims) if _ROWS.fullmatch(dim)]
+    columns = [axis for axis, dim in enumerate(variable.dims) if _COLUMNS.fullmatch(dim)]
+    return (rows[0], columns[0]) if len(rows) == len(columns) == 1 else None
+
+
 class _Contents:
     """One file's variables, with the role of each of their axes."""
 
@@ -103,8 +114,12 @@ class _Contents:
             if len(v.shape) >= 2 and v.dtype.kind in "iufb" and all(v.shape)
         ]
         arrays = [v for v in arrays if v.name not in bounds and len(self._free_axes(v)) >= 2]
-        self.places = [next((v for v in arrays if p.fullmatch(v.name)), None) for p in _PLACES]
-        self.pictures = [v for v in arrays if not any(v is place for place in self.places)]
+        self.places = [next((v for v in arrays if _is_place(v, p)), None) for p in _PLACES]
+        helpers = {name for v in arrays for name in v.text("coordinates").split()} - {CLOUD}
+        helpers |= {place.name for place in self.places if place}
+        arrays = [v for v in arrays if v.name not in helpers]
+        # Beside arrays on named rows and columns, other 2-D arrays are tables.
+        self.pictures = [v for v in arrays if _named_axes(v)] or arrays
         self.names = Counter(v.name for v in self.pictures)
 
     def _owner(self, variable: Variable) -> str | None:
@@ -149,10 +164,8 @@ class _Contents:
         return [a for a, dim in enumerate(variable.dims) if a != time and not _BAND.fullmatch(dim)]
 
     def _spatial_axes(self, variable: Variable) -> tuple[int, int]:
-        rows = [a for a, dim in enumerate(variable.dims) if _ROWS.fullmatch(dim)]
-        columns = [a for a, dim in enumerate(variable.dims) if _COLUMNS.fullmatch(dim)]
-        if len(rows) == len(columns) == 1:
-            return rows[0], columns[0]
+        if named := _named_axes(variable):
+            return named
         free = self._free_axes(variable)
         if len(free) > 2 and variable.shape[free[-1]] <= 4 < variable.shape[free[-3]]:
             free.pop()  # colours, as pictures store them

@@ -25,6 +25,7 @@ from clearscene.io.layers import BadFileError, Header, Image, Layer, Packing
 from clearscene.io.limits import check_limit, check_scene
 
 _SETTINGS = {
+    "GDAL_CACHEMAX": 64 * 2**20,  # by default a twentieth of the machine, in every worker
     "GDAL_NUM_THREADS": "1",
     # Both otherwise turn a damaged picture into black pixels.
     "GDAL_ERROR_ON_LIBJPEG_WARNING": "TRUE",
@@ -45,7 +46,7 @@ def _opened(file: File, may_be_plain: bool, needs_side_files: bool) -> Iterator[
         stack.enter_context(rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN=listing, **_SETTINGS))
         path, opener = file.url, None
         if file.member and not is_url(file.url):
-            path = f"/vsizip/{{{file.url}}}/{file.member}"
+            path = f"/vsi{file.url[-3:].lower()}/{{{file.url}}}/{file.member}"
         elif file.member or (is_url(file.url) and "?" in file.url):
             path = stack.enter_context(file.on_disk())
         elif is_url(file.url):
@@ -63,7 +64,7 @@ def _quietly() -> Iterator[None]:
 
 
 def read_header(file: File, stream: IO[bytes]) -> Header:
-    digest = integrity.check_raster(stream, file.size, is_whole=bool(file.member))
+    digest = integrity.check_raster(stream, file.size, is_whole=file.is_zipped)
     side_stamp = _side_stamp(file)
     # TIFFs with the same tags and no side files have the same header, so GDAL reads only one.
     key = None if side_stamp or file.member else digest
@@ -174,7 +175,7 @@ def _layers(raster: Any, labels: list[str], tags: list[dict[str, str]], dated: b
             _packing(tags[i], np.dtype(dtypes[i]), scale, offset, nodata),
             units=units[i] or tags[i].get("units", ""),
             axes=(1, 2),
-            blocks=(1, *blocks[i]),
+            blocks=(1, blocks[i][0], blocks[i][1]),
             aliases=() if dated else (str(i + 1), f"band{i + 1}"),
             is_extra=is_alpha[i],
             has_mask=masked or (any(is_alpha) and not is_alpha[i]),

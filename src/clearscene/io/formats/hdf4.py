@@ -65,7 +65,7 @@ def _elements(stream: IO[bytes], size: int) -> Elements:
     keys, starts, ends = keys[wanted], starts[wanted], ends[wanted]
     # Neighbours are read together, and the pixels between them are passed over.
     breaks = np.flatnonzero(starts[1:] - ends[:-1] > 4096) + 1
-    found = {}
+    found: Elements = {}
     for run in map(slice, (0, *breaks), (*breaks, len(keys))) if len(keys) else ():
         first = int(starts[run.start])
         raw = read_at(stream, first, int(ends[run].max()) - first, size)
@@ -140,12 +140,16 @@ def _variables(file: File, elements: Elements, datasets: list[_Group]) -> Iterat
     for group in datasets:
         record = elements[_SHAPE << 16 | group.refs(_SHAPE)[0]]
         shape = struct.unpack_from(f">{int.from_bytes(record[:2])}I", record, 2)
-        dims = tuple(_group(elements[_GROUP << 16 | ref]).name for ref in group.refs(_GROUP))
+        axes = [_group(elements[_GROUP << 16 | ref]) for ref in group.refs(_GROUP)]
+        dims = tuple(axis.name for axis in axes)
         dtype = np.dtype(_TYPES[elements[_NUMBER_TYPE << 16 | group.refs(_NUMBER_TYPE)[0]][1]])
         # Two grids may each have a layer of one name, which then only its reference finds.
         is_unique = group.name not in names and "/" not in group.name
         path = group.name if is_unique else f"#{group.refs(_DATASET)[0]}/{group.name}"
         names.add(group.name)
+        if len(axes) > 1 and axes[0].kind == "UDim0.0":  # appending leaves the record stale
+            with _opened(file) as granule:
+                shape = tuple(_select(granule, path).info()[2])
         attrs = _attributes(elements, group)
         yield Variable(path, dims, shape, dtype, attrs, partial(_load, file, path))
 
@@ -160,11 +164,13 @@ def _opened(file: File) -> Iterator[SD]:
             granule.end()
 
 
+def _select(granule: SD, path: str) -> Any:
+    is_reference = path.startswith("#")
+    return granule.select(granule.reftoindex(int(path[1:].split("/")[0])) if is_reference else path)
+
+
 def _read(granule: SD, path: str, key: tuple[slice, ...] = ()) -> np.ndarray:
-    by_reference = path.startswith("#")
-    dataset = granule.select(
-        granule.reftoindex(int(path[1:].split("/")[0])) if by_reference else path
-    )
+    dataset = _select(granule, path)
     try:
         start, count = [int(s.start) for s in key], [int(s.stop - s.start) for s in key]
         return dataset.get(start, count) if key else dataset.get()

@@ -4,7 +4,7 @@ from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import IO, Any
+from typing import IO, Any, cast
 
 import h5py
 import numpy as np
@@ -65,7 +65,7 @@ def read_header(file: File, stream: IO[bytes]) -> Header:
         names = {dataset.id: path.rpartition("/")[2] for path, dataset in datasets.items()}
         variables = [_variable(path, dataset, names) for path, dataset in datasets.items()]
         real = [v for v in variables if not _is_bare_dimension(v)]
-        return describe("hdf5", real, ChainMap[str, Any](attrs, _Attributes(root)), file.label)
+        return describe("hdf5", real, ChainMap(attrs, cast("Any", _Attributes(root))), file.label)
 
 
 def _is_bare_dimension(variable: Variable) -> bool:

@@ -45,7 +45,7 @@ def _check_tiff(stream: IO[bytes], size: int) -> bytes:
     order = "<" if start[:2] == b"II" else ">"
     is_big = 43 in start[2:4]
     (offset,) = struct.unpack_from(order + ("8xQ" if is_big else "4xI"), start)
-    digest, seen = hashlib.sha256(start[:4]), set()
+    digest, seen = hashlib.sha256(start[:4]), set[int]()
     while offset and offset not in seen and len(seen) < _TIFF_MOST_PAGES:
         seen.add(offset)
         tags, offset = _tiff_page(stream, offset, order, is_big, size)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import zarr
+from zarr.core.sync import sync
 from zarr.storage import FsspecStore, LocalStore, ZipStore
 
 from clearscene.io.files import File, is_url
@@ -19,16 +20,14 @@ from clearscene.io.layers import BadFileError, Header, Image
 
 @contextmanager
 def _opened(file: File) -> Iterator[Any]:
-    is_zipped = bool(file.member) or file.url.lower().endswith(".zip")
-    if is_url(file.url) and is_zipped:
-        raise BadFileError("It is a zipped Zarr store behind a URL; download or unzip it")
+    is_packed = bool(file.member) or file.url.lower().endswith((".zip", ".tar"))
+    if is_packed and (is_url(file.url) or not file.is_zipped):
+        raise BadFileError("It is a Zarr store in a tar file or a remote zip file; unpack it")
     with ExitStack() as stack:
         if is_url(file.url):
             yield FsspecStore.from_url(file.url, dict(file.options or {}), read_only=True)
-        elif is_zipped:
-            store = ZipStore(file.url, mode="r")
-            zarr.core.sync.sync(store._open())
-            yield stack.enter_context(store)
+        elif is_packed:
+            yield stack.enter_context(sync(ZipStore.open(file.url, mode="r")))
         else:
             yield LocalStore(file.url, read_only=True)
 

@@ -1,7 +1,9 @@
 """Reading a bounded, repeatable sample of a cube's pixels, spread over the part that has data."""
 
 import math
+from collections.abc import Iterable, Iterator
 
+import dask.array as da
 import numpy as np
 
 from clearscene.cube import Window, source_of
@@ -14,7 +16,7 @@ from clearscene.tasks.staging import STRIP
 _VALUES = 4 * 2**20
 _FEWEST_PIXELS, _MOST_PIXELS = 480, 4000
 _PIXELS_A_PROBE = 8
-_PROBES_A_ROUND, _MOST_PROBES = 32, 2048
+_MOST_PROBES = 2048
 _WHOLE_SCENE = 128 * 128
 
 _Found = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -25,7 +27,7 @@ def read_sample(observed: Array, block: tuple[int, ...]) -> Sample | None:
     dates, bands, height, width = observed.shape
     wanted = min(max(_VALUES // (dates * bands), _FEWEST_PIXELS), _MOST_PIXELS)
     if height * width <= max(min(_WHOLE_SCENE, 1.5 * _VALUES / (dates * bands)), wanted):
-        tiles = _read(observed, [(slice(0, height), slice(0, width))])
+        tiles = list(_read(observed, [(slice(0, height), slice(0, width))]))
         found = [_draw(tiles[0], wanted)]
     else:
         anywhere = np.ones((height, math.ceil(width / STRIP)), bool)
@@ -35,18 +37,30 @@ def read_sample(observed: Array, block: tuple[int, ...]) -> Sample | None:
     if not _count(found):
         return None
     scattered = _shuffle(found, wanted)
-    return Sample(scattered, tiles or _read(observed, _tiles_around(scattered, observed.shape)))
+    tiles = tiles or list(_read(observed, _tiles_around(scattered, observed.shape)))
+    return Sample(scattered, tiles)
 
 
-def _read(observed: Array, areas: list[Window]) -> list[Pixels]:
-    windows = [(*(slice(0, n) for n in observed.shape[:2]), *area) for area in areas]
-    source = source_of(observed)
-    if source is not None:
-        parts = [source.read(window) for window in windows]
+def _read(observed: Array, areas: list[Window]) -> Iterator[Pixels]:
+    source, history = source_of(observed), [slice(0, n) for n in observed.shape[:2]]
+    parts: Iterable[np.ndarray]
+    if isinstance(observed, np.ndarray):
+        parts = (observed[..., *area] for area in areas)
+    elif source is not None:
+        parts = (source.read((*history, *area)) for area in areas)
     else:
-        parts = [observed[window] for window in windows]
-        parts = parts if isinstance(observed, np.ndarray) else compute(parts)
-    return [_located(part, area) for part, area in zip(parts, areas, strict=True)]
+        parts = _compute_areas(observed, areas)
+    return map(_located, parts, areas)
+
+
+def _compute_areas(observed: da.Array, areas: list[Window]) -> list[np.ndarray]:
+    """By points, which takes one task a chunk where slices take one for each area and chunk."""
+    grids = [np.mgrid[area] for area in areas]
+    rows, columns = np.hstack([grid.reshape(2, -1) for grid in grids])
+    (points,) = compute([observed.vindex[:, :, rows, columns]])
+    parts = np.split(np.moveaxis(points, 0, -1), np.cumsum([g[0].size for g in grids])[:-1], -1)
+    shapes = ((*observed.shape[:2], *grid.shape[1:]) for grid in grids)
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _located(values: np.ndarray, area: Window) -> Pixels:
@@ -74,9 +88,10 @@ def _probe(observed: Array, candidates: np.ndarray, wanted: int) -> list[_Found]
     corners = zip(rows.tolist(), (strips * STRIP).tolist(), strict=True)
     areas: list[Window] = [(slice(y, y + 1), slice(x, min(x + STRIP, width))) for y, x in corners]
     each = max(_PIXELS_A_PROBE, math.ceil(wanted / max(len(areas), 1)))
+    at_once = wanted // (2 * _PIXELS_A_PROBE)
     found: list[_Found] = []
-    for first in range(0, len(areas), _PROBES_A_ROUND):
-        pieces = _read(observed, areas[first : first + _PROBES_A_ROUND])
+    for first in range(0, len(areas), at_once):
+        pieces = _read(observed, areas[first : first + at_once])
         found += [_draw(piece, each) for piece in pieces]
         if _count(found) >= wanted:
             break

@@ -21,6 +21,7 @@ from clearscene.solvers.convergence import Convergence
 _RANK_OF_ONE_BAND, _RANK_OF_SEVERAL = 24, 32
 _TUNING_PIXELS = 800
 _CASES_KEPT = 200_000
+_RUN_VALUES = 2**18
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,7 @@ class Fit:
 
 
 def fit(sample: Sample, days: np.ndarray, reach: int) -> Fit:
+    days = np.asarray(days, float)
     scaling = Scaling.of(sample.scattered.values, days)
     holdout, times = Holdout(sample.scattered, scaling.order), days[scaling.order]
     histories = scaling.standardise(sample.scattered.values)
@@ -64,9 +66,9 @@ def fit(sample: Sample, days: np.ndarray, reach: int) -> Fit:
 
 def _fit_pixels(shown: Histories, days: np.ndarray) -> tuple[PixelModel, Convergence]:
     bands = shown.values.shape[1]
-    clear = shown.clear(joint=shown.seen.all(axis=1).sum() >= 0.8 * shown.seen.any(axis=1).sum())
+    clear = shown.clear(joint=_bands_share_gaps(shown.seen))
     judge = learning.fit_judge(shown.values, clear)
-    weights = judge.screen(shown.values, clear).weights
+    weights = judge.screen(shown.values, clear).for_factors
     rank = _RANK_OF_ONE_BAND if weights.size == shown.values.size else _RANK_OF_SEVERAL
     start = learning.start(shown.values, weights, rank)
     factors, record = learning.fit_factors(start, shown.values, weights, days)
@@ -75,12 +77,18 @@ def _fit_pixels(shown: Histories, days: np.ndarray) -> tuple[PixelModel, Converg
     return PixelModel(judge, factors, decay, strength, np.eye(bands)), record
 
 
+def _bands_share_gaps(seen: np.ndarray) -> bool:
+    """Whether nearly every date can be learnt from the pixels that have all their bands."""
+    whole, some = seen.all(axis=1).sum(axis=1), seen.any(axis=1).sum(axis=1)
+    return bool(some[whole < 0.2 * some].sum() <= 0.1 * some.sum())
+
+
 def _refit(
     model: PixelModel, histories: Histories, days: np.ndarray
 ) -> tuple[PixelModel, np.ndarray, Convergence]:
     clear = histories.clear(model.joint)
     judge = learning.fit_judge(histories.values, clear)
-    weights = judge.screen(histories.values, clear).weights
+    weights = judge.screen(histories.values, clear).for_factors
     factors, record = learning.fit_factors(model.factors, histories.values, weights, days)
     return replace(model, judge=judge, factors=factors), weights, record
 
@@ -106,7 +114,7 @@ def _cases(
     """Estimate a tile's held-out values. Those that the final model rejects are no truth."""
     scaling, tested, final = models
     scored = np.isfinite(tile.values) & hidden[:, None]
-    scored &= draft_block(tile.values, scaling, final).state == 0
+    scored &= ~_rejected(tile, scaling, final)
     shown = np.where(hidden[:, None], np.nan, tile.values)
     draft = draft_block(shown, scaling, tested)
     chosen = np.flatnonzero(scored & (draft.state > 0))
@@ -123,6 +131,19 @@ def _cases(
     linear = (tile.values[at] - interpolate(shown, days)[at].astype(float)) / scale
     miss = (tile.values[at] - centre) / scale - draft.value[at]
     return Cases(miss, linear, draft.second[at], band, levels)
+
+
+def _rejected(tile: Pixels, scaling: Scaling, model: PixelModel) -> np.ndarray:
+    dates, bands, *shape = tile.values.shape
+    series = np.ascontiguousarray(tile.values).reshape(dates, bands, -1)
+    parts = []
+    for pixels in np.array_split(np.arange(series.shape[-1]), -(-series.size // _RUN_VALUES)):
+        if len(pixels):
+            histories = scaling.standardise(series, pixels)
+            parts.append(
+                model.judge.screen(histories.values, histories.clear(model.joint)).rejected
+            )
+    return np.hstack(parts).reshape(dates, -1, *shape)[np.argsort(scaling.order)]
 
 
 def _join(parts: list[Cases]) -> Cases:

@@ -10,18 +10,23 @@ from clearscene.solvers.jit import kernel
 
 
 def lasting_part(
-    residual: np.ndarray, precision: np.ndarray, strength: np.ndarray, decay: np.ndarray
+    residual: np.ndarray,
+    precision: np.ndarray,
+    strength: np.ndarray,
+    pace: np.ndarray,
+    decay: np.ndarray,
 ) -> np.ndarray:
-    """All but `decay`, the correlation of each date with the next, are flattened over bands.
+    """`residual` and its noise's `precision` are (date, series).
 
-    `residual` and its noise's `precision` are (date, series). `strength` is each series' variance.
+    A series has the variance `strength`, and the correlation 1 - `pace` (1 - `decay`) between a
+    date and the next.
     """
+    offset = np.einsum("ts,ts->s", residual, precision) / (precision.sum(axis=0) + 4 / strength)
     out, known = np.empty((2, *residual.shape), np.float32)
-    state, spread = np.empty((2, residual.shape[1]), np.float32)
-    total = precision.sum(axis=0)
-    offset = np.einsum("ts,ts->s", residual, precision) / (total + 4 / strength)
-    _filter(residual, precision, strength, offset, decay, state, spread, out, known, False)
-    _filter(residual, precision, strength, offset, decay, state, spread, out, known, True)
+    for backward in (False, True):
+        state, spread = np.zeros_like(offset), np.ones_like(offset)
+        traits = (offset, strength, pace)
+        _filter(residual, precision, traits, decay, backward, state, spread, out, known)
     return out
 
 
@@ -29,22 +34,20 @@ def lasting_part(
 def _filter(
     residual: np.ndarray,
     precision: np.ndarray,
-    strength: np.ndarray,
-    offset: np.ndarray,
+    traits: tuple[np.ndarray, np.ndarray, np.ndarray],
     decay: np.ndarray,
+    backward: bool,
     state: np.ndarray,
     spread: np.ndarray,
     out: np.ndarray,
     known: np.ndarray,
-    backward: bool,
 ) -> None:
     """Forward, store each prediction and its precision. Backward, merge with those stored.
 
     `spread` is the state's variance as a share of `strength`.
     """
+    offset, strength, pace = traits
     dates, one = len(residual), np.float32(1)
-    for s in range(len(state)):
-        state[s], spread[s] = 0, 1
     for step in range(dates):
         t = dates - 1 - step if backward else step
         if backward:
@@ -55,10 +58,10 @@ def _filter(
             for s in range(len(state)):
                 own = one / spread[s]
                 known[t, s], out[t, s] = own, state[s] * own
-        keep = decay[max(t - 1, 0)] if backward else decay[t]
+        loss = one - (decay[max(t - 1, 0)] if backward else decay[t])
         for s in range(len(state)):
             ratio = spread[s] * strength[s] * precision[t, s]
-            left = one / (one + ratio)
+            left, keep = one / (one + ratio), one - pace[s] * loss
             state[s] = keep * left * (state[s] + ratio * (residual[t, s] - offset[s]))
             spread[s] = one - keep * keep * (one - spread[s] * left)
 

@@ -54,13 +54,14 @@ class PixelModel:
         """The estimates, and each pixel's squared residual relative to the model's noise."""
         history, clear = histories.values, histories.clear(self.joint)
         verdict = self.judge.screen(history, clear)
-        posterior = self.factors.posterior(history, verdict.weights)
+        pull = verdict.for_factors
+        posterior = self.factors.posterior(history, pull)
         residual = history - posterior.estimate
         leverage = self.factors.leverage(posterior)
         squares = np.einsum("up,up->p", self.factors.distance(residual), verdict.weights)
         misfit = (squares + 4) / (verdict.weights.sum(axis=0) + 4)
         by_date = (len(history), -1, history.shape[-1])
-        residual /= np.maximum(1 - verdict.weights * leverage, 0.2).reshape(by_date)
+        residual /= np.maximum(1 - pull * leverage, 0.2).reshape(by_date)
         variance = ((1 + leverage) * misfit).reshape(by_date) * self._noise
         # Bands seen on a date that lacks others were not screened, and count in full.
         weights = histories.seen * (verdict.weights + (1 - clear)).reshape(by_date)
@@ -78,9 +79,9 @@ class PixelModel:
         # The worse the factors fit a pixel, the more of its residual is its own lasting change.
         strength = self.strength[:, None] * np.clip(misfit, 0.5, 100) ** 2
         precision = (found.weights / self._noise).reshape(flat)
-        lasting = lasting_part(
-            found.residual.reshape(flat), precision, strength.ravel(), self.decay
-        )
+        pace = np.tile(1 / np.clip(misfit / 2, 1, 20), len(strength))
+        residual = found.residual.reshape(flat)
+        lasting = lasting_part(residual, precision, strength.ravel(), pace, self.decay)
         return lasting.reshape(found.values.shape)
 
     @property

@@ -18,14 +18,25 @@ _HALF_WEIGHT, _REJECTION = 9, 49
 _LARGE, _LARGE_AT_END = 0.65, 0.85
 # The fewest other clear dates that can outvote an observation.
 _WITNESSES = 3
+# The mean squared residual plus mean squared score at which a whole pixel loses half its weight.
+_ODD = 7
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """For each (unit, pixel): its weight, and whether it is taken for cloud."""
+    """For each (unit, pixel): its weight, and whether it is taken for cloud.
+
+    `likeness` is near 0 for a pixel whose history is like no other, such as a small burn scar.
+    """
 
     weights: np.ndarray
     rejected: np.ndarray
+    likeness: np.ndarray
+
+    @property
+    def for_factors(self) -> np.ndarray:
+        """Weights that keep odd pixels from claiming a factor, or bending those of others."""
+        return self.weights * self.likeness
 
 
 @dataclass(frozen=True)
@@ -38,14 +49,22 @@ class Judge:
     def screen(self, history: np.ndarray, clear: np.ndarray) -> Verdict:
         """`clear` is 1 or 0 for each (unit, pixel)."""
         weights, *_ = reweigh(self.factors, history, clear, clear, spare_lasting=False)
-        weights, surprise, residual = reweigh(self.factors, history, clear, weights)
+        weights, surprise, residual, scores = found = reweigh(self.factors, history, clear, weights)
+        # Several clouds over one pixel shield each other, and take another round.
+        hard = np.flatnonzero((surprise > _REJECTION / 2).sum(axis=0) > 1 + len(clear) // 100)
+        if len(hard):
+            again = reweigh(self.factors, *(a.take(hard, -1) for a in (history, clear, weights)))
+            for whole, part in zip(found, again, strict=True):
+                whole[..., hard] = part
         rejected = surprise > _REJECTION
         if rejected.any():
+            weights *= ~rejected
             size = np.square(residual / self.span[:, None]).reshape(len(clear), -1, clear.shape[1])
             by_date = (len(history), -1, clear.shape[1])
             _keep_large(*(a.reshape(by_date) for a in (rejected, size.mean(axis=1), clear)))
-            weights *= ~rejected
-        return Verdict(weights, rejected)
+        squares = np.einsum("up,up->p", self.factors.distance(residual), weights)
+        oddness = squares / (weights.sum(axis=0) + 1) + np.square(scores).mean(axis=0)
+        return Verdict(weights, rejected, 1 / (1 + (np.minimum(oddness, 1e6) / _ODD) ** 2))
 
 
 def usual_range(history: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -66,8 +85,8 @@ def reweigh(
     clear: np.ndarray,
     weights: np.ndarray,
     spare_lasting: bool = True,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """One round of reweighting: the new weights, each unit's surprise, and the residuals."""
+) -> tuple[np.ndarray, ...]:
+    """One round of reweighting: the new weights, each unit's surprise, the residuals and scores."""
     posterior = judge.posterior(history, weights)
     residual = np.subtract(history, posterior.estimate, out=posterior.estimate)
     surprise, leverage = judge.distance(residual), judge.leverage(posterior)
@@ -76,7 +95,7 @@ def reweigh(
     updated = np.empty_like(weights)
     _leave_out(surprise, leverage, weights, clear)
     _discount(surprise, clear, updated, *np.zeros((3, clear.shape[1]), np.float32))
-    return updated, surprise, residual
+    return updated, surprise, residual, posterior.scores[:-1]
 
 
 def weight_of(surprise: np.ndarray) -> np.ndarray:

@@ -158,6 +158,6 @@ def test_the_iteration_cap_is_never_silent():
 
 def test_a_rank_held_down_by_memory_is_never_silent(monkeypatch):
     monkeypatch.setattr(tecromac, "_LEAST_WIDEST", 2)
-    with small_blocks("16KiB"), pytest.warns(cs.ConvergenceWarning) as caught:
+    with small_blocks("20KiB"), pytest.warns(cs.ConvergenceWarning) as caught:
         cs.decloud(GAPPY[:, :, :2, :2], "tecromac")
-    assert any("held the rank to 2" in str(warning.message) for warning in caught)
+    assert any("held the rank to 3" in str(warning.message) for warning in caught)

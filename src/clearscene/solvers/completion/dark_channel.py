@@ -20,6 +20,7 @@ _SHADED = 0.1
 # Thin cloud lies within this many pixels of thick cloud, is grey, and lifts the dark channel by
 # this share of γ over the pixel's usual one.
 _EDGE_REACH, _EDGE_GREY, _EDGE_LIFT = 3, 0.7, 0.25
+_RIM_WINDOW = 5
 
 
 def dark_channel(rgb: np.ndarray) -> np.ndarray:
@@ -69,7 +70,7 @@ class Detector:
 
     @property
     def halo(self) -> int:
-        return self.margin + _EDGE_REACH * self.refined
+        return self.margin + (_EDGE_REACH + 3 + _RIM_WINDOW // 2) * self.refined
 
     def __call__(self, rgb: np.ndarray) -> np.ndarray:
         """From (time, 3, y, x) to (time, y, x), True under cloud."""
@@ -81,11 +82,19 @@ class Detector:
             always = (white == seen)[suspects]
             cloud[:, suspects] &= ~self._white_ground(rgb[:, :, suspects], always)
         if self.refined:
-            below = np.where(dark < self.gamma, dark, np.nan)
-            lifted = below >= _usual(below) + _EDGE_LIFT * self.gamma
-            grey = dark >= _EDGE_GREY * np.fmax.reduce(rgb, axis=1)
-            cloud |= lifted & grey & _widen(cloud, _EDGE_REACH)
+            cloud = self._with_edges(cloud, rgb, dark)
         return _widen(cloud, self.margin) if self.margin else cloud
+
+    def _with_edges(self, cloud: np.ndarray, rgb: np.ndarray, dark: np.ndarray) -> np.ndarray:
+        below = np.where(dark < self.gamma, dark, np.nan)
+        lift = (below - _usual(below)) / (_EDGE_LIFT * self.gamma)
+        grey = dark >= _EDGE_GREY * np.fmax.reduce(rgb, axis=1)
+        cloud = cloud | ((lift >= 1) & grey & _widen(cloud, _EDGE_REACH))
+        # The outermost pixel is too thin to be grey, but stands out from the ground beside it.
+        # Specks and lines get no such rim: they are as often bright ground.
+        rim = _widen(~_widen(~cloud, 1), 2)
+        beside = _local_mean(np.where(rim | cloud, np.nan, lift))
+        return cloud | (rim & (lift >= 0.5 + np.maximum(beside, 0)))
 
     def _white_ground(self, rgb: np.ndarray, always: np.ndarray) -> np.ndarray:
         """The clear dates of (time, 3, pixel) histories that are white always or nearly so."""
@@ -96,6 +105,17 @@ class Detector:
         near = distance <= _STEADY * self.gamma
         kept = near | (place < seen / 2) if self.keep is None else place < self.keep
         return kept & (always | (near.sum(axis=0) >= np.maximum(seen / 2, 8)))
+
+
+def _local_mean(images: np.ndarray) -> np.ndarray:
+    """The mean of what is not NaN around each pixel, and 0 where all is."""
+    from scipy.ndimage import uniform_filter
+
+    total, share = (
+        uniform_filter(a, _RIM_WINDOW, output=np.float32, mode="constant", axes=(1, 2))
+        for a in (np.nan_to_num(images), ~np.isnan(images))
+    )
+    return total / np.maximum(share, _RIM_WINDOW**-2)
 
 
 def _widen(cloud: np.ndarray, margin: int) -> np.ndarray:

@@ -12,8 +12,8 @@ import numpy as np
 from clearscene.solvers.completion.interpolation import interpolate
 from clearscene.solvers.completion.problem import Arrays, gap_weights, solve_smooth
 
-# A date's level counts as much as its neighbours' once about a twentieth of it is clear.
-_LEVEL_TRUST = 50.0
+# A date's level counts as much as its neighbours' once 7% of it is clear. Less is often haze.
+_LEVEL_TRUST = 400.0
 # In ranges of the band. Far wilder values would overflow float32 when squared.
 _WILDEST = 1e3
 _LEAST_SPREAD = 0.003
@@ -117,7 +117,7 @@ def _date_levels(sample: np.ndarray, days: np.ndarray) -> np.ndarray:
     level = _median(sample - _median(sample, 0), 2)
     offset = _median(sample - level, 0)
     level = np.nan_to_num(_median(sample - offset, 2))
-    trust = _LEVEL_TRUST * np.isfinite(sample).mean(axis=2, keepdims=True) + 1e-9
+    trust = _LEVEL_TRUST * np.isfinite(sample).mean(axis=2, keepdims=True) ** 2 + 1e-9
     ties = gap_weights(days)
     for band in range(sample.shape[1]):
         weight = trust[:, band, 0]

@@ -9,7 +9,7 @@ from clearscene.solvers.stripes.auto.period import find_period, pool_detectors
 from clearscene.solvers.stripes.auto.slope import smooth_slope
 from clearscene.solvers.stripes.auto.steps import UNKNOWN, Steps
 
-_DISCORD = 0.5
+_DISCORD = 0.15  # the share of the segments' plain scatter that a step's variance must reach
 _WIDEST_ROAD = 8
 _INDEPENDENT_ROWS = 1000  # past this, the ground's own line structure no longer averages out
 
@@ -67,8 +67,10 @@ def _road_sides(steps: Steps) -> np.ndarray:
     """A stripe lies on top of the ground's contrast. A road takes its place."""
     sure = steps.slope**2 > 16 * steps.slope_variance
     into, out = sure & (steps.slope < -1), sure & (steps.slope > 1)
-    into[1:] &= np.abs(steps.slope[:-1]) < 1  # or else it is the line before that is amiss
-    out[:-1] &= np.abs(steps.slope[1:]) < 1
+    # The lines outside must agree with their own neighbours, or else it is they that are amiss.
+    wander = steps.segment_step.std(axis=0)
+    into[1:] &= (np.abs(steps.slope[:-1]) < 1) & (wander[:-1] <= wander[1:] / 2)
+    out[:-1] &= (np.abs(steps.slope[1:]) < 1) & (wander[1:] <= wander[:-1] / 2)
     sides = np.zeros_like(into)
     for width in range(1, _WIDEST_ROAD + 1):
         road = into[:-width] & out[width:]

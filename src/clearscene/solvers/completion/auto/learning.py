@@ -20,6 +20,8 @@ _JUDGE_RANK, _JUDGE_ITERATIONS = 4, 6
 _LOADINGS_PRIOR, _MEAN_PRIOR = 0.005, 0.001
 # Keeps every pixel's system solvable in single precision, even on data without noise.
 _LEAST_NOISE = 1e-4
+# The clear share under which a date may be doubted, and how far its mean must then depart.
+_OVERCAST, _FAR, _FAR_OVER_USUAL = 0.3, 2.5, 6
 
 
 def fit_judge(history: np.ndarray, clear: np.ndarray) -> Judge:
@@ -72,7 +74,26 @@ def fit_factors(
         changes.append(abs(fall @ count) / (count.sum() + 1e-9))
         if len(changes) > 1 and changes[-1] < _TOLERANCE:
             break
+    factors = _distrust_overcast(factors, count, len(days), bridges)
     return factors, Convergence(np.array(changes), changes[-1] < _TOLERANCE)
+
+
+def _distrust_overcast(
+    factors: Factors, count: np.ndarray, dates: int, bridges: list[Bridge]
+) -> Factors:
+    """Keep a mostly clouded date from painting the scene with the cloud that its mask missed.
+
+    If its few clear pixels are far from what other dates predict, it takes that prediction, and
+    the difference becomes its noise.
+    """
+    prior, _ = _prior(factors.terms, count, dates, bridges)
+    gaps = factors.terms - prior
+    departure = np.sqrt(np.mean(gaps[..., -1] ** 2, axis=1))
+    cover = count / (count.max() + 1e-9)
+    usual = np.median(departure[count >= 0.1 * count.max()])
+    doubted = (cover < _OVERCAST) & (departure > max(_FAR, _FAR_OVER_USUAL * usual))
+    gaps *= doubted[:, None, None]
+    return Factors(factors.terms - gaps, factors.noise + gaps @ gaps.transpose(0, 2, 1))
 
 
 def borrowed_share(weights: np.ndarray) -> np.ndarray:

@@ -9,6 +9,9 @@ from clearscene.solvers.completion.auto.histories import Histories
 from clearscene.solvers.completion.auto.persistence import lasting_part
 from clearscene.solvers.completion.auto.screen import Judge
 
+# Standard deviations beyond which a residual is not passed on to neighbours or other bands.
+_WILD = 8
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -69,10 +72,12 @@ class PixelModel:
         return Estimates(posterior.estimate, variance, residual, weights, rejected, whole), misfit
 
     def add_lasting(self, found: Estimates, misfit: np.ndarray) -> None:
-        """Move the lasting part from the residuals to the estimates."""
+        """Move the lasting part from the residuals to the estimates, and drop wild remainders."""
         lasting = self.lasting(found, misfit)
         np.add(found.values, lasting, out=found.values)
         np.subtract(found.residual, lasting, out=found.residual)
+        tame = np.abs(found.residual, out=lasting) < _WILD * np.sqrt(self._noise)
+        np.multiply(found.weights, tame, out=found.weights)
 
     def lasting(self, found: Estimates, misfit: np.ndarray) -> np.ndarray:
         flat = (len(self.decay), -1)

@@ -11,6 +11,7 @@ from granules import (
     labels,
     mod09ga,
     ramp,
+    structure,
     utm,
     write_eos,
     write_hdf4,
@@ -115,6 +116,17 @@ def test_eight_day_reflectance_multiplies(tmp_path, code, state):
     path = write_eos(tmp_path / f"MYD09{code}.A2020001.h19v04.061.2020300000000.hdf", {"G": layers})
     assert_allclose(cs.open_cube(path, "nir").values.ravel(), [0.5, np.nan])
     assert flagged(path) == [1, 0]
+
+
+@pytest.mark.parametrize("is_placed", [True, False])
+def test_a_granule_that_a_tool_stripped_of_its_field_list_or_its_grids(tmp_path, is_placed):
+    state = (ramp((3, 4), dtype="u2") == 105).astype("u2")
+    grids = {"A": {"-": (state, {})}, "B": {"-": (ramp(), {})}}
+    layers = {"state_1km_1": (state, {}, ()), "sur_refl_b01_1": (ramp(), REFLECTANCE, ())}
+    attrs = {"StructMetadata.0": structure(grids)} if is_placed else {}
+    cube = cs.open_cube(write_hdf4(tmp_path / "MOD09GA.A2020001.hdf", layers, attrs))
+    assert (cube.rio.crs is not None) == is_placed
+    assert_array_equal(cube["cloud"][0], np.kron(state, np.ones((2, 2))))
 
 
 def test_a_renamed_granule_is_known_by_its_metadata(tmp_path):

@@ -101,16 +101,21 @@ def fit(layer: Grid, cube: Grid) -> Fit | None:
     if not _same_crs(layer.crs, cube.crs):
         return None
     if layer.transform is None or cube.transform is None:
-        placed = layer.transform or cube.transform or layer.y != cube.y or layer.x != cube.x
-        if placed or layer.control_points != cube.control_points or layer.shape != cube.shape:
-            return None
-        return Axis(), Axis()
+        return _fit_by_size(layer, cube)
     matrices = [np.reshape([*g.transform, 0, 0, 1], (3, 3)) for g in (layer, cube) if g.transform]
     (a, b, c), (d, e, f), _ = np.linalg.solve(*matrices)
     if max(abs(b) * cube.shape[0], abs(d) * cube.shape[1]) > _TOLERANCE:
         return None
     rows, columns = _fit_axis(e, f, cube.shape[0]), _fit_axis(a, c, cube.shape[1])
     return (rows, columns) if rows and columns else None
+
+
+def _fit_by_size(layer: Grid, cube: Grid) -> Fit | None:
+    """Images that have no place fit if one is a whole number of times the other, both ways."""
+    repeat = cube.shape[0] // layer.shape[0]
+    if replace(layer, shape=(layer.shape[0] * repeat, layer.shape[1] * repeat)) != cube:
+        return None
+    return Axis(repeat=repeat), Axis(repeat=repeat)
 
 
 def _fit_axis(slope: float, origin: float, length: int) -> Axis | None:

@@ -40,7 +40,7 @@ class Packing(NamedTuple):
         """Physical values as float32, with NaN for no data."""
         if stored.dtype.kind in "iu" and stored.itemsize <= 2 and stored.size > 2**14:
             codes = stored.view(stored.dtype.str.replace("i", "u"))
-            return _table(self, stored.dtype.newbyteorder("=").str)[codes]
+            return _table(self, stored.dtype.newbyteorder("=").str).take(codes)
         return self._compute(stored)
 
     def _compute(self, stored: np.ndarray) -> np.ndarray:

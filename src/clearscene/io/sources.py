@@ -16,6 +16,7 @@ from clearscene.io.quality import Test
 
 # Stored values are read in batches of about this many pixels, however large the window.
 _BATCH = 2**24
+_SLAB = 2**17
 
 
 class Recipe(NamedTuple):
@@ -99,11 +100,21 @@ class BandSource:
         planes = [plane for scene in self.planes[dates] for plane in scene[bands]]
         values = np.full((len(planes), *_size((rows, columns))), np.nan, np.float32)
         for place, patch in read_patches(planes, rows, columns):
-            decoded = planes[place][1].packing.decode(np.ma.getdata(patch.stored))
-            if np.ma.is_masked(patch.stored):
-                decoded[np.ma.getmaskarray(patch.stored)] = np.nan
-            values[place][patch.target] = patch.resample(decoded)
+            packing, target = planes[place][1].packing, values[place][patch.target]
+            if any(pick is not None for pick in patch.picks):
+                target[:] = patch.resample(_decoded(patch.stored, packing))
+                continue
+            # A slab at a time, so that the temporaries stay small and in the cache.
+            for top in range(0, len(target), count := max(1, _SLAB // target.shape[1])):
+                target[top : top + count] = _decoded(patch.stored[top : top + count], packing)
         return values.reshape(_size(window))
+
+
+def _decoded(stored: np.ndarray, packing: Packing) -> np.ndarray:
+    values = packing.decode(np.ma.getdata(stored))
+    if np.ma.is_masked(stored):
+        values[np.ma.getmaskarray(stored)] = np.nan
+    return values
 
 
 class Flagging(NamedTuple):

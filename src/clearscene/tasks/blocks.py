@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from operator import getitem
-from typing import Any
+from typing import Any, TypeAlias
 from uuid import uuid4
 
 import dask.array as da
@@ -19,7 +19,7 @@ from clearscene.cube import Window, block_windows, read_window, source_of, spans
 from clearscene.errors import InputError
 from clearscene.tasks.settings import task_memory
 
-Array = np.ndarray | da.Array
+Array: TypeAlias = np.ndarray | da.Array
 
 
 class TaskTooLargeError(InputError):

@@ -12,10 +12,10 @@ import xarray as xr
 
 from clearscene.cube import DIMS, is_quality_layer, spatial_dims, time_dim
 from clearscene.errors import InputError
+from clearscene.tasks.blocks import Array
 from clearscene.tasks.compute import compute
 
 Labelled = xr.DataArray | xr.Dataset
-Array = np.ndarray | da.Array
 
 
 @dataclass(frozen=True)

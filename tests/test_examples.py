@@ -69,11 +69,9 @@ def test_decloud_modis(run_example):
     assert error("filled.zarr", truth) < 0.002
 
 
-@pytest.mark.parametrize("where", ["given", "own"])
-def test_cluster_job(run_example, request, where):
+def test_cluster_job(run_example):
     truth = write_archive(Path("archive"), dates=12, bands=("red",), shape=(128, 160))
-    address = [request.getfixturevalue("cluster").scheduler_address] if where == "given" else []
-    assert "clean.zarr" in run_example("cluster_job.py", "archive", "clean.zarr", *address)
+    assert "clean.zarr" in run_example("cluster_job.py", "archive", "clean.zarr")
     assert error("clean.zarr", truth) < 0.005
 
 

@@ -280,7 +280,7 @@ def test_a_resumed_run_reuses_the_model(usual, tmp_path, monkeypatch):
 
 
 def test_the_sample_finds_a_small_island():
-    truth, days = seasons(dates=6, bands=1, height=12, width=12)
+    truth, _ = seasons(dates=6, bands=1, height=12, width=12)
     observed = np.full((6, 1, 600, 700), np.nan, "f4")
     observed[..., 411:423, 250:262] = truth
     sample = read_sample(observed, (6, 1, 256, 256))

@@ -113,9 +113,9 @@ def _nearest(days: np.ndarray, good: np.ndarray, targets: np.ndarray) -> np.ndar
 
 
 def _grid(days: np.ndarray) -> list[_Kernel]:
-    lengths = typical_step(days) * np.array([2, 8, 32])
+    lengths = typical_step(days) * np.array([3, 12, 48])
     seasonal = (0, 0.6) if np.ptp(days) > 1.1 * YEAR else (0,)
-    return [_Kernel(*c) for c in product(lengths.tolist(), (1e-3, 0.02, 0.2, 1.5, 15), seasonal)]
+    return [_Kernel(*c) for c in product(lengths.tolist(), (0.01, 0.1, 0.5, 3, 30), seasonal)]
 
 
 def _weigh_kernels(

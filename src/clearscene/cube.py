@@ -22,8 +22,10 @@ INPUTS, HISTORY = "clearscene_inputs", "clearscene_steps"
 
 Window = tuple[slice, ...]
 
-_ROW_NAMES = re.compile(r"y|lat|latitude|ydim.*|rows?|lines?|northing", re.IGNORECASE)
-_COLUMN_NAMES = re.compile(r"x|lon|longitude|xdim.*|cols?|columns?|samples?|easting", re.IGNORECASE)
+ROW_NAMES = re.compile(r"y|r?lat|latitude|ydim.*|rows?|lines?|northing", re.IGNORECASE)
+COLUMN_NAMES = re.compile(
+    r"x|r?lon|longitude|xdim.*|cols?|columns?|samples?|easting", re.IGNORECASE
+)
 _QUALITY_NAMES = re.compile(
     r"scl|fmask|clouds?|cloud_?mask|mask|state_.*|.*_state_.*|.*(quality|reliability).*"
     r"|(.*[_ ])?q[ac]([_ ].*|\d+)?",
@@ -45,8 +47,8 @@ def time_dim(cube: xr.DataArray | xr.Dataset) -> Hashable | None:
 
 def spatial_dims(cube: xr.DataArray) -> tuple[Hashable, Hashable]:
     """The (row, column) dimensions: by name, or else the last two that are not time or band."""
-    rows = [d for d in cube.dims if _ROW_NAMES.fullmatch(str(d))]
-    columns = [d for d in cube.dims if _COLUMN_NAMES.fullmatch(str(d))]
+    rows = [d for d in cube.dims if ROW_NAMES.fullmatch(str(d))]
+    columns = [d for d in cube.dims if COLUMN_NAMES.fullmatch(str(d))]
     if len(rows) == len(columns) == 1:
         return rows[0], columns[0]
     others = [d for d in cube.dims if d not in ("band", time_dim(cube))]

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from clearscene.cube import CLOUD
+from clearscene.cube import CLOUD, COLUMN_NAMES, ROW_NAMES
 from clearscene.io.formats.attributes import numbers_of, packing_of, text_of
 from clearscene.io.formats.coordinates import dates_of, grid_of, holds_dates, labels_of
 from clearscene.io.formats.eos import parse_structure
@@ -20,8 +20,6 @@ from clearscene.io.grids import Grid
 from clearscene.io.layers import BadFileError, Geolocation, Image, Layer
 from clearscene.io.limits import check_limit, check_scene
 
-_ROWS = re.compile(r"y|r?lat|latitude|ydim.*|rows?|lines?|northing", re.I)
-_COLUMNS = re.compile(r"x|r?lon|longitude|xdim.*|cols?|columns?|samples?|easting", re.I)
 _TIME = re.compile(r"t|time|times|dates?|datetime|valid_time", re.I)
 _BAND = re.compile(r"bands?([_:].*)?|channels?|wavelengths?|rgb|variable", re.I)
 _PLACES = (re.compile(r"lat(itude)?", re.I), re.compile(r"lon(gitude)?", re.I))
@@ -32,8 +30,8 @@ def _is_place(variable: Variable, names: re.Pattern[str]) -> bool:
 
 
 def _named_axes(variable: Variable) -> tuple[int, int] | None:
-    rows = [axis for axis, dim in enumerate(variable.dims) if _ROWS.fullmatch(dim)]
-    columns = [axis for axis, dim in enumerate(variable.dims) if _COLUMNS.fullmatch(dim)]
+    rows = [axis for axis, dim in enumerate(variable.dims) if ROW_NAMES.fullmatch(dim)]
+    columns = [axis for axis, dim in enumerate(variable.dims) if COLUMN_NAMES.fullmatch(dim)]
     return (rows[0], columns[0]) if len(rows) == len(columns) == 1 else None
 
 

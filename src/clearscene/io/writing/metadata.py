@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import rioxarray  # noqa: F401  registers .rio
 import xarray as xr
-from rasterio import Affine
+from affine import Affine
 
 from clearscene.cube import DIMS, spatial_dims, time_dim
 from clearscene.errors import InputError

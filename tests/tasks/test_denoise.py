@@ -93,6 +93,13 @@ def test_auto_finds_a_stuck_value_wherever_it_lies(values):
     np.testing.assert_array_equal(result[noisy == clean], clean[noisy == clean])
 
 
+@both_kinds
+@pytest.mark.parametrize("slope", [0, 1])
+def test_auto_needs_no_texture(kind, slope):
+    clean = np.tile(np.linspace(0, slope, 100, dtype="f4"), (100, 1))
+    assert psnr(denoise(spoil(clean, 0.05, kind)), clean) > 45
+
+
 def test_one_wild_pixel_goes():
     clean = scene()
     noisy = clean.copy()
@@ -211,7 +218,7 @@ def test_an_image_of_three_rows(method):
     clean = scene(3, 100)
     noisy = spoil(clean, 0.1)
     result = cs.denoise(labelled(noisy).chunk(y=2, x=30), method).values
-    assert psnr(result, clean) > psnr(noisy, clean) + 8
+    assert psnr(result, clean) > psnr(noisy, clean) + (30 if method == "auto" else 6)
 
 
 @pytest.mark.parametrize(

@@ -8,12 +8,13 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import bdtrik
 
-from clearscene.solvers.impulses.prior import BLUR_CENTRE, TINY, blur
+from clearscene.solvers.impulses.prior import BLUR_CENTRE, BORDER, TINY, blur
 
 _MOST_SPIKES = 4
 # A value this many times further out than any other is noise even if it occurs once.
 _WILD = 4.0
 _LEAST_HITS = 5
+_LEAST_JUDGED = 20
 # The chance that noise alone fills a given window with one value.
 _COINCIDENCE = 1e-8
 _LONGEST_LINE = 96
@@ -49,12 +50,13 @@ def to_unit(image: np.ndarray, centre: float, spread: float) -> np.ndarray:
 
 def find_levels(image: np.ndarray, low: float, high: float) -> tuple[Level, ...]:
     """The values that turn up, alone, where the neighbours say something quite different."""
+    image = np.pad(image, BORDER, constant_values=np.nan)
     valid = np.isfinite(image)
     masks = {value: image == value for value in sorted({low, high, *_spikes(image)})}
-    scattered = [mask for mask in masks.values() if 2 * mask.sum() < valid.sum()]
+    sparse = [mask for mask in masks.values() if 2 * mask.sum() < valid.sum()]
     levels = []
     for value, mask in masks.items():
-        ordinary = valid & ~np.logical_or.reduce([mask, *scattered])
+        ordinary = valid & ~np.logical_or.reduce([mask, *sparse])
         share = _share_of(value, image, ordinary) if mask.any() and ordinary.any() else 0.0
         if share:
             levels.append(Level(value, share))
@@ -89,7 +91,7 @@ def _share_of(value: float, image: np.ndarray, ordinary: np.ndarray) -> float:
     distance = np.abs(level - mean) / (deviation + 0.02)
     # Beside its like, a pixel may be part of a cloud or a dead line.
     judged = np.isfinite(image) & (count > 0.08) & ~_has_neighbour(mask)
-    if not judged.any():
+    if judged.sum() < _LEAST_JUDGED:
         return 0.0
     far = judged & (distance >= np.median(distance[judged]))
     hits = np.count_nonzero(far & mask)
@@ -99,7 +101,10 @@ def _share_of(value: float, image: np.ndarray, ordinary: np.ndarray) -> float:
     if wild:
         return float(np.mean(mask[judged]))
     least = min(_LEAST_HITS, 2 + far.sum() // 500)  # a tiny image has room for few
-    return float(hits / far.sum()) if hits >= least + 2 * alike else 0.0
+    share = float(hits / far.sum())
+    # Where one value fills most of an image and the rest is no picture, that value is the scene.
+    background = share > 0.5 and np.median(deviation[judged]) > 0.15
+    return share if hits >= least + 2 * alike and not background else 0.0
 
 
 def _has_neighbour(mask: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from clearscene.solvers.impulses.medians import without_spikes
+from clearscene.solvers.impulses.medians import square_median, without_spikes
 from clearscene.solvers.impulses.prior import BLUR_CENTRE, TINY, Prior, blur
 
 BINS = 24
@@ -17,8 +17,12 @@ ROUNDS = 5
 _TWICE_BLURRED_CENTRE = np.float32(0.2294**2)
 _FAR = 10.0
 _LEAST_ERROR = 0.15
+# Ground smoother than this is not ranked: an impulse itself roughens it more.
+_SMOOTH = 0.006
 _LEAST_RATE = 0.001
 _SURE_RATE = 0.05
+# Past this share, medians along lines let too many impulses through to start from.
+_HEAVY = 0.17
 _MOST_SHARE = 0.6
 _LEAST_HITS = 12
 # A full step overshoots where neighbours move together.
@@ -88,7 +92,9 @@ def judge(
     """
     repeated = _repeated(x, valid & ~gaps)
     noise = density.heights[density.bins(x)] * ~repeated
-    estimate = np.where(repeated, x, without_spikes(x, valid))
+    heavy = density.share > _HEAVY
+    start = square_median(square_median(x, valid), valid) if heavy else without_spikes(x, valid)
+    estimate = np.where(repeated, x, start)
     doubt = np.maximum(gaps, estimate != x).astype(np.float32)
     for _ in range(rounds):
         prior = Prior.following(estimate, valid, doubt, floor)
@@ -134,7 +140,7 @@ def _shows_impulses(errors: np.ndarray, scale: np.ndarray, seen: np.ndarray) -> 
     Noise strikes anywhere. A scene's own specks (small clouds, roofs, seams of a composite) come
     in swarms, and thin out where the ground is smoothest.
     """
-    quartile, median = np.quantile(scale[seen], [0.25, 0.5])
+    quartile, median = np.maximum(np.quantile(scale[seen], [0.25, 0.5]), _SMOOTH)
     smooth = seen & (scale <= median)
     hits = smooth & (errors > np.maximum(_FAR * scale, _LEAST_ERROR))
     rate = hits.sum() / smooth.sum()
@@ -156,7 +162,7 @@ def _count_values(
     density: ValueDensity, x: np.ndarray, verdict: Verdict, seen: np.ndarray
 ) -> ValueDensity:
     """Each bin's rate, among the pixels on smooth ground whose true value cannot lie in it."""
-    smooth = seen & (verdict.scale <= np.median(verdict.scale[seen]))
+    smooth = seen & (verdict.scale <= max(np.median(verdict.scale[seen]), _SMOOTH))
     values, predicted = x[smooth], verdict.predicted[smooth]
     reach = np.maximum(_FAR * verdict.scale[smooth], _LEAST_ERROR)
     below, above = density.bins(predicted - reach), density.bins(predicted + reach)

@@ -43,7 +43,7 @@ def file_system(url: str, options: Mapping[str, Any] | None) -> tuple[Any, str]:
     except (ImportError, ValueError, TypeError) as error:
         raise InputError(
             without_secrets(f"Cannot open {url} ({error}). ")
-            + "Check the URL and storage_options; s3:// needs `pip install clearscene[s3]`."
+            + "Check the URL and storage_options; s3:// needs `pip install s3fs`."
         ) from None
 
 

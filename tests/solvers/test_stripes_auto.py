@@ -243,3 +243,10 @@ def test_smooth_ground_is_not_taken_for_stripes(name):
 def test_long_lines_do_not_make_stripes_of_the_ground():
     ground = np.tile(landscape(), (14, 1))
     np.testing.assert_array_equal(restored(ground), ground)
+
+
+def test_sparse_stripes_go_from_a_small_smooth_scene():
+    rng = np.random.default_rng(3)
+    ground = 0.05 * field(rng, 4, (48, 64)) + rng.normal(0, 0.001, (48, 64))
+    offsets = rng.choice([-0.05, 0.05], 64) * (rng.random(64) < 0.2)
+    assert np.std(restored(ground + offsets) - ground) < 0.002

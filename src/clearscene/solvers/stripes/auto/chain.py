@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from clearscene.solvers.stripes.auto.labelling import Labelling, Prior, label_lines
+from clearscene.solvers.stripes.auto.labelling import Prior, label_lines
 from clearscene.solvers.stripes.auto.smoothing import smooth_chains
 from clearscene.solvers.stripes.auto.steps import UNKNOWN
 
@@ -19,6 +19,7 @@ _NONE, _ALL = 1e-12, 1 - 1e-9
 _LEAST_EVIDENCE = 4.0  # in log-likelihood, over no stripes at all
 _CROWDED = 0.4  # the share of significant steps from which clean lines may be outnumbered
 _LONG_RANGE = 3.0  # the ground changes the same way over several lines, so its errors add up
+_INFLATIONS = (2.0, 6.0, 20.0, 80.0)
 _PINNED = 1e-20
 
 
@@ -41,19 +42,24 @@ def solve_chain(step: np.ndarray, variance: np.ndarray) -> Chain:
         step, variance = np.where(coast, 0, step), np.where(coast, UNKNOWN, variance)
         may_be_clean = _near_the_middle(step, variance)
 
-    def label(prior: Prior, allowed: np.ndarray, inflations: tuple[float, ...]) -> Labelling:
-        options = (label_lines(step, variance * i, prior, allowed) for i in inflations)
-        return max(options, key=lambda option: option.likelihood)
-
     edge, usual = float(np.mean(step[strong] ** 2)), float(np.mean(step[known] ** 2))
     none, *priors = _priors(edge + _PINNED, usual + _PINNED, crowding)
-    prior = max(priors, key=lambda prior: label(prior, may_be_clean, (1.0,)).likelihood)
-    best = label(prior, may_be_clean, (1.0, 2.0))
-    if best.likelihood < label(none, anywhere, (1.0, 2.0)).likelihood + _LEAST_EVIDENCE:
+    # Between sparse stripes, the clean lines show if the ground is rougher than its variance says.
+    models = [(p, 1.0) for p in priors] + [(p, i) for p in priors[1:3] for i in _INFLATIONS]
+    allowed = {
+        i: may_be_clean if np.mean(step[known] ** 2 > 9 * i * variance[known]) > 0.5 else anywhere
+        for i in _INFLATIONS
+    } | {1.0: may_be_clean}
+    options = ((label_lines(step, variance * i, p, allowed[i]), i) for p, i in models)
+    best, inflation = max(options, key=lambda option: option[0].likelihood)
+    nothing = max(
+        label_lines(step, variance * i, none, anywhere).likelihood for i in {1.0, 2.0, inflation}
+    )
+    if best.likelihood < nothing + _LEAST_EVIDENCE:
         return Chain(np.zeros(len(step)))
     striped, edges = best.striped_and_edges()
-    weight = np.where(edges, 0, 1 / (variance * _LONG_RANGE))
-    return Chain(_estimate(step, weight, striped, prior.slab), prior.density)
+    weight = np.where(edges, 0, 1 / (variance * max(inflation, _LONG_RANGE)))
+    return Chain(_estimate(step, weight, striped, best.prior.slab), best.prior.density)
 
 
 def _flowing(score: np.ndarray) -> bool:

@@ -33,7 +33,9 @@ def pool_detectors(step: np.ndarray, variance: np.ndarray, period: int) -> np.nd
         return np.zeros(len(step))
     pooled, doubt = _pool_steps(step, variance, period)
     gentle = pooled @ np.roll(pooled, 1) > 0.9 * pooled @ pooled  # a wave in the ground
-    if gentle or np.mean(pooled**2 / doubt) < 4:
+    # Pooling many lines would make any trace significant, even one that no line shows.
+    faint = max(2 * np.mean(pooled**2), np.max(pooled**2) / 6) < np.median(variance[variance < 1])
+    if gentle or faint or np.mean(pooled**2 / doubt) < 4:
         return np.zeros(len(step))
     around = np.eye(period) - np.roll(np.eye(period), -1, axis=1)
     normal = around.T @ (around / doubt[:, None])

@@ -75,7 +75,7 @@ def plain_ogs_lp(noisy, mu, p):
     f = np.where(known, g, total / count)
     rows, columns = (2 - 2 * np.cos(np.pi * np.arange(n) / n) for n in g.shape)
     z, u, u3 = gradient(f), np.zeros((2, *g.shape)), np.zeros_like(g)
-    for _ in range(OgsLp.max_iterations):
+    for _ in range(OgsLp.max_iter):
         growth = ogs.PENALTY_GROWTH if penalty < ogs.MOST_PENALTY else 1
         penalty, u3 = penalty * growth, u3 / growth + f - g
         z3 = plain_shrink(u3, 1 / penalty, p)
@@ -87,7 +87,7 @@ def plain_ogs_lp(noisy, mu, p):
         divergence = sum(np.diff(z[i] - u[i], axis=i, prepend=0) for i in (0, 1))
         spectrum = fft.dctn(penalty * (g + z3 - u3) - beta * divergence)
         last, f = f, fft.idctn(spectrum / (penalty + beta * (rows[:, None] + columns)))
-        if np.sqrt(np.mean((f - last) ** 2)) < OgsLp.tolerance:
+        if np.sqrt(np.mean((f - last) ** 2)) < OgsLp.tol:
             break
     return np.clip(g + z3, 0, 1)
 

@@ -123,6 +123,14 @@ def test_a_saturated_cloud_a_dark_lake_and_a_dead_line_are_not_noise(share, kind
     assert psnr(result, clean) > 30
 
 
+@both_kinds
+def test_a_collar_without_noise_does_not_hide_the_noise(kind):
+    clean = scene()
+    noisy = spoil(clean, 0.03, kind)
+    clean[:, :40] = noisy[:, :40] = 0
+    assert psnr(denoise(noisy), clean) > 42
+
+
 def test_heavy_pepper_inside_a_saturated_cloud_is_no_lake():
     clean = scene()
     clean[:, :70] = 1
@@ -279,8 +287,8 @@ def test_memory_is_as_predicted_even_with_a_large_hole(method, share, kind):
 
 
 def test_the_cap_is_not_silent():
-    with pytest.warns(cs.ConvergenceWarning, match="max_iterations"):
-        found = cs.denoise(labelled(spoil(scene(), 0.2)), "atv", max_iterations=3, details=True)
+    with pytest.warns(cs.ConvergenceWarning, match="max_iter"):
+        found = cs.denoise(labelled(spoil(scene(), 0.2)), "atv", max_iter=3, details=True)
     assert not found.converged
     assert found.iterations == 3
 

@@ -100,7 +100,7 @@ def _denoise_slice(values: np.ndarray, place: Place, method: Method) -> dict[str
 def _denoise_tile(values: np.ndarray, place: Place, method: Method, fitted: Any) -> dict[str, Any]:
     restored, record = method.restore(values[0, 0], fitted)
     if not record.converged:
-        cure = "Raise max_iterations or tolerance." if hasattr(method, "tolerance") else ""
+        cure = "Raise max_iter or tol." if hasattr(method, "tol") else ""
         warn_of_cap(f"denoise stopped at its cap of {record.iterations} iterations. {cure}".strip())
     given, restored = values[place.trim], restored[place.trim[2:]]
     return {

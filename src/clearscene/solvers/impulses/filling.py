@@ -36,7 +36,8 @@ def fill(
 ) -> Convergence:
     """Replace the first guess at the `unknown` pixels of `x`, in place."""
     # The wider the gaps, the more error hides behind a small residual.
-    unit = floor * max(1 - np.count_nonzero(unknown) / max(np.count_nonzero(valid), 1), 0.1) ** 2
+    known = 1 - int(np.count_nonzero(unknown)) / (int(np.count_nonzero(valid)) or 1)
+    unit = floor * max(known, 0.1) ** 2
     for tolerance in _TOLERANCES:
         record = Prior.following(x, valid, unknown, floor).inpaint(x, unknown, tolerance * unit)
     if correction is not None:

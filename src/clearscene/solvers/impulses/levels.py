@@ -103,8 +103,12 @@ def _share_of(value: float, image: np.ndarray, ordinary: np.ndarray) -> float:
     least = min(_LEAST_HITS, 2 + far.sum() // 500)  # a tiny image has room for few
     share = float(hits / far.sum())
     # Where one value fills most of an image and the rest is no picture, that value is the scene.
-    background = share > 0.5 and np.median(deviation[judged]) > 0.15
+    background = share > 0.5 and _is_incoherent((unit - mean)[ordinary & (count > 0.01)])
     return share if hits >= least + 2 * alike and not background else 0.0
+
+
+def _is_incoherent(surprises: np.ndarray) -> bool:
+    return bool(surprises.size == 0 or np.median(np.abs(surprises)) > 0.15)
 
 
 def _has_neighbour(mask: np.ndarray) -> np.ndarray:

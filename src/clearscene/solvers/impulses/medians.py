@@ -5,6 +5,7 @@ import numpy as np
 from clearscene.solvers.jit import kernel
 
 _LINE = np.arange(-3, 4)
+_STRIDE = 4
 
 
 def square_median(x: np.ndarray, valid: np.ndarray) -> np.ndarray:
@@ -13,12 +14,14 @@ def square_median(x: np.ndarray, valid: np.ndarray) -> np.ndarray:
 
 
 def without_spikes(x: np.ndarray, valid: np.ndarray) -> np.ndarray:
-    """Each pixel moved to the nearest of three medians. The two along lines keep stripes whole."""
-    best = square_median(x, valid)
-    for step in (1, x.shape[1]):
-        other = _median(x, valid, _LINE * step)
-        best = np.where(np.abs(other - x) < np.abs(best - x), other, best)
-    return best
+    """The image median-filtered, with its stripes and other straight lines put back."""
+    smooth = square_median(square_median(x, valid), valid)
+    reach = _STRIDE * _LINE.max()
+    rest, valid = np.pad(x - smooth, reach), np.pad(valid, reach)
+    for step in (rest.shape[1], 1):
+        # A median of medians spans a long line for the price of two short ones.
+        rest -= _median(_median(rest, valid, _LINE * step), valid, _LINE * step * _STRIDE)
+    return x - rest[reach:-reach, reach:-reach]
 
 
 def _median(x: np.ndarray, valid: np.ndarray, offsets: np.ndarray) -> np.ndarray:

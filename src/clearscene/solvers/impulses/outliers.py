@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from clearscene.solvers.impulses.medians import square_median, without_spikes
+from clearscene.solvers.impulses.medians import without_spikes
 from clearscene.solvers.impulses.prior import BLUR_CENTRE, TINY, Prior, blur
 
 BINS = 24
@@ -20,10 +20,9 @@ _LEAST_ERROR = 0.15
 # Ground smoother than this is not ranked: an impulse itself roughens it more.
 _SMOOTH = 0.006
 _LEAST_RATE = 0.001
-_SURE_RATE = 0.05
-# Past this share, medians along lines let too many impulses through to start from.
-_HEAVY = 0.17
+_SURE_RATE = 0.1
 _MOST_SHARE = 0.6
+_LEAST_PIXELS = 100
 _LEAST_HITS = 12
 # A full step overshoots where neighbours move together.
 _DAMPING = np.float32(0.55)
@@ -92,10 +91,8 @@ def judge(
     """
     repeated = _repeated(x, valid & ~gaps)
     noise = density.heights[density.bins(x)] * ~repeated
-    heavy = density.share > _HEAVY
-    start = square_median(square_median(x, valid), valid) if heavy else without_spikes(x, valid)
-    estimate = np.where(repeated, x, start)
-    doubt = np.maximum(gaps, estimate != x).astype(np.float32)
+    estimate = np.where(repeated, x, without_spikes(x, valid))
+    doubt = np.maximum(gaps, np.abs(estimate - x) > floor).astype(np.float32)
     for _ in range(rounds):
         prior = Prior.following(estimate, valid, doubt, floor)
         compliance = prior.compliance()
@@ -125,10 +122,15 @@ def find_density(
 ) -> ValueDensity | None:
     """The density of random-valued impulses, or None if the image shows none."""
     seen = valid & ~gaps
-    if seen.sum() < 100 or np.ptp(x[seen]) == 0:
+    if seen.sum() < _LEAST_PIXELS or np.ptp(x[seen]) == 0:
         return None
     density = ValueDensity.uniform(float(x[seen].min()), float(x[seen].max()), 0.1)
     verdict = judge(x, valid, gaps, density, floor, rounds=3)
+    # A collar or a saturated area may have been spared, and would pass for clean, smooth ground.
+    ground = seen & (verdict.predicted > density.low + floor)
+    ground &= verdict.predicted < density.high - floor
+    if ground.sum() > seen.sum() / 4:
+        seen = ground
     if not _shows_impulses(np.abs(x - verdict.predicted), verdict.scale, seen):
         return None
     return _count_values(density, x, verdict, seen)

@@ -167,14 +167,14 @@ class Prior:
         It stops when they are within `tolerance` (RMS) of what their neighbours predict.
         """
         scale = self.compliance() * unknown
-        count = max(np.count_nonzero(unknown), 1)
+        count = int(np.count_nonzero(unknown)) or 1
         residual = -self.pull(x)
         direction = scale * residual
         product, squares = _dot(residual, direction), _dot(direction, direction)
         history = [np.sqrt(squares / count)]
+        state = [a.ravel() for a in (x, residual, direction, scale)]
         while history[-1] > tolerance and len(history) < MAX_ITERATIONS:
-            arrays = x, residual, direction, self.pull(direction), scale
-            product, squares = _conjugate_step(*(a.ravel() for a in arrays), product)
+            product, squares = _conjugate_step(product, self.pull(direction).ravel(), *state)
             history.append(np.sqrt(squares / count))
         return Convergence(np.array(history), bool(history[-1] <= tolerance))
 
@@ -185,12 +185,12 @@ def _dot(a: np.ndarray, b: np.ndarray) -> float:
 
 @kernel
 def _conjugate_step(
+    product: float,
+    pull: np.ndarray,
     x: np.ndarray,
     residual: np.ndarray,
     direction: np.ndarray,
-    pull: np.ndarray,
     scale: np.ndarray,
-    product: float,
 ) -> tuple[float, float]:
     """One step with the preconditioner `scale`. Returns rᵀz and zᵀz, for z = scale · r."""
     curvature = following = squares = np.float32(0)

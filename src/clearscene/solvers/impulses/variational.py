@@ -47,17 +47,17 @@ class Run(Protocol):
 
 @dataclass(frozen=True)
 class Variational(ABC):
-    """Stops when an iteration moves the image by under `tolerance` of its range (RMS)."""
+    """Stops when an iteration moves the image by under `tol` of its range (RMS)."""
 
     mu: float | None = None
-    tolerance: float = 3e-5
-    max_iterations: int = 1000
+    tol: float = 3e-5
+    max_iter: int = 1000
 
     halo: ClassVar[int] = 32
     bytes_per_pixel: ClassVar[int] = 180
 
     def __post_init__(self) -> None:
-        require_positive(self, "mu", "tolerance", "max_iterations")
+        require_positive(self, "mu", "tol", "max_iter")
 
     @property
     def border(self) -> int:
@@ -82,17 +82,18 @@ class Variational(ABC):
     def _restore_tile(self, image: np.ndarray, fitted: Fitted) -> tuple[np.ndarray, Convergence]:
         observed, valid, _ = images = _prepare(image, fitted.survey, self.border)
         run = self.begin(images, fitted)
-        record = self._iterate(run, np.count_nonzero(valid))
+        record = self._iterate(run, valid)
         solved, inner = run.result().reshape(valid.shape), (slice(self.border, -self.border),) * 2
         low, high = fitted.survey.limits
         values = (low + solved[inner].astype(image.dtype) * (high - low)).clip(low, high)
         return np.where(((solved != observed) & valid)[inner], values, image), record
 
-    def _iterate(self, run: Run, pixels: int) -> Convergence:
+    def _iterate(self, run: Run, valid: np.ndarray) -> Convergence:
+        pixels = np.count_nonzero(valid)
         history: list[float] = []
-        while len(history) < self.max_iterations:
+        while len(history) < self.max_iter:
             history.append(math.sqrt(run.step() / pixels))
-            if history[-1] < self.tolerance and len(history) >= _LEAST_ITERATIONS:
+            if history[-1] < self.tol and len(history) >= _LEAST_ITERATIONS:
                 return Convergence(np.array(history))
         return Convergence(np.array(history), converged=False)
 
@@ -169,7 +170,7 @@ class OgsL1(Variational):
             return fitted
         images = _prepare(image, fitted.survey, self.border)
         run = self.begin(images, fitted)
-        self._iterate(run, np.count_nonzero(images.valid))
+        self._iterate(run, images.valid)
         return Fitted(fitted.survey, tuple(run.pushes))
 
     def begin(self, images: Images, fitted: Fitted) -> GroupAdmm:

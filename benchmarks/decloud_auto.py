@@ -57,7 +57,7 @@ def row(case, peer, ours, theirs, observed, truth):
 
 
 def against_dineof(observed, truth):
-    """pyDINEOF takes one band at a time, and is at its fastest and best here with three modes."""
+    """pyDINEOF takes one band at a time. More modes would only slow it."""
 
     def dineof():
         with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):

@@ -88,7 +88,7 @@ def test_the_blurs_are_convolutions_that_end_at_the_reach(rng):
     residual, weights = rng.random((2, 50, 21), "f4")
     state = (rng.random((50, 21)) < 0.3).astype("u1")
     steps, taps = steps_for(8), np.ones(1)
-    blurs = Canvas(50, 21, steps).blurs(residual, weights, state)
+    blurs = Canvas((50, 21), steps).blurs(residual, weights, state)
     for step, found in zip(steps, blurs, strict=True):
         spaced = np.zeros(2 * step + 1)
         spaced[::step] = 0.25, 0.5, 0.25

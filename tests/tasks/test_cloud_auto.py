@@ -138,6 +138,12 @@ def test_wholly_clouded_dates_long_gaps_and_ends_neither_darken_nor_swing():
     assert found["sigma"][29].mean() > found["sigma"][10].mean() > found["sigma"][11].mean()
 
 
+def test_estimates_stay_within_what_was_seen():
+    truth, days = seasons(dates=16, bands=1)
+    restored = fill(clouded(truth.clip(0.5, 0.625)), days)["restored"]
+    assert (restored.min(), restored.max()) == (0.5, 0.625)
+
+
 def test_missed_cloud_is_replaced_and_marked(usual):
     truth, observed, days, clean = usual
     missed = (field(np.random.default_rng(4), truth[:, 0].shape, 3) > 2)[:, None] & (observed > 0)

@@ -45,7 +45,7 @@ def _read(observed: Array, areas: list[Window]) -> Iterator[Pixels]:
     source, history = source_of(observed), [slice(0, n) for n in observed.shape[:2]]
     parts: Iterable[np.ndarray]
     if isinstance(observed, np.ndarray):
-        parts = (observed[..., *area] for area in areas)
+        parts = (observed[:, :, rows, columns] for rows, columns in areas)
     elif source is not None:
         parts = (source.read((*history, *area)) for area in areas)
     else:

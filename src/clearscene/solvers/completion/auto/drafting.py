@@ -11,7 +11,7 @@ from clearscene.solvers.jit import kernel
 
 FULL_SHARE = 255
 # A run of pixels is long enough for matrix products, and small beside the block.
-_RUN_VALUES, _SHORTEST_RUN, _LONGEST_RUN, _FEWEST_RUNS = 2**17, 128, 512, 48
+_RUN_VALUES, _SHORTEST_RUN, _LONGEST_RUN, _FEWEST_RUNS = 2**18, 256, 512, 48
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,8 @@ def fill_block(values: np.ndarray, core: tuple[slice, ...], model: Model) -> dic
     values = np.ascontiguousarray(values)
     scaling, spreading = model.scaling, model.spreading
     draft = draft_block(values, scaling, model.pixel)
-    shape = values[..., *core].shape
+    inside = values[:, :, core[0], core[1]]
+    shape = inside.shape
     # Each finished image overwrites drafts that are done with, which saves 9 bytes a value.
     restored, sigma, filled = (
         array.ravel()[: math.prod(shape)].reshape(shape)
@@ -46,8 +47,9 @@ def fill_block(values: np.ndarray, core: tuple[slice, ...], model: Model) -> dic
     )
     if values.dtype != restored.dtype:
         restored = np.empty(shape, values.dtype)
-    canvas = Canvas(*values.shape[2:], spreading.steps)
+    canvas = Canvas(values.shape[2:], spreading.steps)
     image, error = np.empty(shape[2:], values.dtype), np.empty(shape[2:], np.float32)
+    bounds = _bounds(inside, scaling.extremes)
     top, left = (np.uint64(span.start) for span in core)
     for date, band in np.ndindex(shape[:2]):
         layers = draft.image(date, band)
@@ -58,13 +60,21 @@ def fill_block(values: np.ndarray, core: tuple[slice, ...], model: Model) -> dic
             _correct(
                 *layers, sums, top, left, spreading.gain, spreading.relief, width, image, error
             )
-            units = (image.dtype.type(s[band]) for s in (scaling.scale, scaling.centre))
-            _merge(wanted, values[date, band], top, left, *units, image)
+            scale, centre = np.array([scaling.scale[band], scaling.centre[band]], image.dtype)
+            _merge(wanted, values[date, band], top, left, scale, centre, bounds[band], image)
             restored[date, band], sigma[date, band] = image, error
         else:
-            restored[date, band], sigma[date, band] = values[date, band][core], 0
+            restored[date, band], sigma[date, band] = inside[date, band], 0
         filled[date, band] = wanted
     return {"restored": restored, "filled": filled, "sigma": sigma}
+
+
+def _bounds(values: np.ndarray, extremes: np.ndarray) -> np.ndarray:
+    """The range seen in the sample or at the pixel, as (band, 2, y, x). No estimate leaves it."""
+    low, high = extremes.T.astype(values.dtype)[..., None, None]
+    return np.stack(
+        [np.fmin(np.fmin.reduce(values), low), np.fmax(np.fmax.reduce(values), high)], 1
+    )
 
 
 @kernel
@@ -103,9 +113,11 @@ def _merge(
     left: np.uint64,
     scale: float,
     centre: float,
+    bounds: np.ndarray,
     image: np.ndarray,
 ) -> None:
     for y in range(np.uint64(image.shape[0])):
         for x in range(np.uint64(image.shape[1])):
-            new, old = image[y, x] * scale + centre, observed[top + y, left + x]
+            new = min(max(image[y, x] * scale + centre, bounds[0, y, x]), bounds[1, y, x])
+            old = observed[top + y, left + x]
             image[y, x] = new if wanted[y, x] else old

@@ -121,7 +121,7 @@ def _cases(
     if len(chosen) > most:
         chosen = np.sort(np.random.default_rng(0).choice(chosen, most, replace=False))
     date, band, row, column = at = np.unravel_index(chosen, scored.shape)
-    canvas = Canvas(*scored.shape[2:], steps)
+    canvas = Canvas(scored.shape[2:], steps)
     levels = np.empty((len(steps), 2, len(chosen)), np.float32)
     _, starts = np.unique(chosen // scored[0, 0].size, return_index=True)
     for start, stop in zip(starts, np.append(starts, len(chosen))[1:], strict=True):

@@ -20,7 +20,7 @@ class Histories:
     def clear(self, joint: bool) -> np.ndarray:
         """1 for each (unit, pixel) that was seen: whole dates if `joint`, else single bands."""
         units = self.seen.all(axis=1) if joint else self.seen.reshape(-1, self.seen.shape[-1])
-        return units.astype(np.float32)
+        return np.asarray(units, np.float32)
 
     def without(self, hidden: np.ndarray) -> "Histories":
         """With the (date, pixel) pairs in `hidden` turned into gaps."""
@@ -33,31 +33,34 @@ class Histories:
 
 @dataclass(frozen=True)
 class Scaling:
-    """The `order` that sorts the dates, and each band's `centre` and `scale`."""
+    """The `order` that sorts the dates, and each band's `centre`, `scale` and `extremes`."""
 
     order: np.ndarray
     centre: np.ndarray
     scale: np.ndarray
+    extremes: np.ndarray
 
     @classmethod
     def of(cls, sample: np.ndarray, days: np.ndarray) -> "Scaling":
         """The median, and a quarter of the 1 to 99% range: about one standard deviation."""
         centre, scale = np.zeros(sample.shape[1]), np.ones(sample.shape[1])
+        extremes = np.full((sample.shape[1], 2), np.nan)
         for band in range(sample.shape[1]):
             values = sample[:, band][np.isfinite(sample[:, band])].astype(float)
             if len(values):
                 low, centre[band], high = np.percentile(values, [1, 50, 99])
+                extremes[band] = values.min(), values.max()
                 flat = 1e-3 * abs(centre[band]) or 1.0
                 scale[band] = (high - low) / 4 or np.ptp(values) / 4 or flat
-        return cls(np.argsort(days, kind="stable"), centre, scale)
+        return cls(np.argsort(days, kind="stable"), centre, scale, extremes)
 
     def standardise(self, series: np.ndarray, pixels: np.ndarray | None = None) -> Histories:
         """These `pixels`, or all, of (date, band, pixel) in the caller's order and units."""
         pixels = np.arange(series.shape[-1]) if pixels is None else pixels
         shape = (*series.shape[:2], len(pixels))
         out = Histories(np.empty(shape, np.float32), np.empty(shape, bool))
-        units = (array.astype(series.dtype) for array in (self.centre, 1 / self.scale))
-        _standardise(series, self.order, stretches_of(pixels), *units, out.values, out.seen)
+        centre, factor = np.array([self.centre, 1 / self.scale], series.dtype)
+        _standardise(series, self.order, stretches_of(pixels), centre, factor, out.values, out.seen)
         return out
 
 

@@ -20,7 +20,8 @@ def steps_for(reach: int) -> np.ndarray:
 class Canvas:
     """Room for one image's blurs. Rows are joined into one line, with zeros between them."""
 
-    def __init__(self, height: int, width: int, steps: np.ndarray) -> None:
+    def __init__(self, shape: tuple[int, ...], steps: np.ndarray) -> None:
+        height, width = shape
         self._steps = steps.tolist()
         self._layers = np.zeros((2, height, width + int(steps.sum())), np.float32)
         self._sums = np.zeros((3, *self._layers.shape[1:]), np.float32)

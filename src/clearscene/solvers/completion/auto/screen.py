@@ -53,7 +53,8 @@ class Judge:
         # Several clouds over one pixel shield each other, and take another round.
         hard = np.flatnonzero((surprise > _REJECTION / 2).sum(axis=0) > 1 + len(clear) // 100)
         if len(hard):
-            again = reweigh(self.factors, *(a.take(hard, -1) for a in (history, clear, weights)))
+            values, seen, trust = (array.take(hard, -1) for array in (history, clear, weights))
+            again = reweigh(self.factors, values, seen, trust)
             for whole, part in zip(found, again, strict=True):
                 whole[..., hard] = part
         rejected = surprise > _REJECTION
@@ -108,8 +109,9 @@ def brief_part(residual: np.ndarray, clear: np.ndarray) -> np.ndarray:
     out, (low, high) = np.empty_like(residual), np.empty((2, dates, pixels), np.float32)
     clear = clear.reshape(dates, -1, pixels)
     for band in range(bands):
-        _look_back(residual, clear, band, *np.zeros((2, pixels), np.float32), low, high)
-        _look_ahead(residual, clear, band, *np.zeros((2, pixels), np.float32), low, high, out)
+        last, second_last, following, second = np.zeros((4, pixels), np.float32)
+        _look_back(residual, clear, band, last, second_last, low, high)
+        _look_ahead(residual, clear, band, following, second, low, high, out)
     return out
 
 

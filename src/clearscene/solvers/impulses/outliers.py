@@ -4,7 +4,7 @@ A true pixel lies about the prior's prediction with a Student-t error (4 degrees
 local scale. An impulse takes its value from a density that the whole image shares.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter
@@ -131,6 +131,7 @@ def find_density(
     ground &= verdict.predicted < density.high - floor
     if ground.sum() > seen.sum() / 4:
         seen = ground
+    verdict = replace(verdict, scale=np.maximum(verdict.scale, max(_SMOOTH, 1.25 * floor)))
     if not _shows_impulses(np.abs(x - verdict.predicted), verdict.scale, seen):
         return None
     return _count_values(density, x, verdict, seen)
@@ -142,7 +143,7 @@ def _shows_impulses(errors: np.ndarray, scale: np.ndarray, seen: np.ndarray) -> 
     Noise strikes anywhere. A scene's own specks (small clouds, roofs, seams of a composite) come
     in swarms, and thin out where the ground is smoothest.
     """
-    quartile, median = np.maximum(np.quantile(scale[seen], [0.25, 0.5]), _SMOOTH)
+    quartile, median = np.quantile(scale[seen], [0.25, 0.5])
     smooth = seen & (scale <= median)
     hits = smooth & (errors > np.maximum(_FAR * scale, _LEAST_ERROR))
     rate = hits.sum() / smooth.sum()
@@ -164,7 +165,7 @@ def _count_values(
     density: ValueDensity, x: np.ndarray, verdict: Verdict, seen: np.ndarray
 ) -> ValueDensity:
     """Each bin's rate, among the pixels on smooth ground whose true value cannot lie in it."""
-    smooth = seen & (verdict.scale <= max(np.median(verdict.scale[seen]), _SMOOTH))
+    smooth = seen & (verdict.scale <= np.median(verdict.scale[seen]))
     values, predicted = x[smooth], verdict.predicted[smooth]
     reach = np.maximum(_FAR * verdict.scale[smooth], _LEAST_ERROR)
     below, above = density.bins(predicted - reach), density.bins(predicted + reach)

@@ -21,7 +21,7 @@ from clearscene.solvers.impulses.differences import (
 from clearscene.solvers.impulses.shrinkage import project_on_balls, shrink_toward
 
 # Gradients are far smaller than their duals, and steps in that proportion converge soonest.
-_PRIMAL_STEP = 0.01
+_PRIMAL_STEP = 0.025
 _ROOT_HALF = math.sqrt(0.5)
 
 

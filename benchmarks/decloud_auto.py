@@ -89,7 +89,7 @@ def against_whittaker(observed, truth):
         return cs.decloud(cube, mask=None).values
 
     case = "The same, 1000 x 1000 x 70"
-    return row(case, "Whittaker, 2 robust iterations", auto, whittaker, values, truth)
+    return row(case, "Whittaker, untuned, 2 iterations", auto, whittaker, values, truth)
 
 
 if __name__ == "__main__":

@@ -53,6 +53,8 @@ def fit(sample: Sample, days: np.ndarray, reach: int) -> Fit:
     correction, support = combine(cases.levels, mix)
     errors = cases.miss - gain * correction
     width, relief = calibrate(np.abs(errors) / np.sqrt(cases.variance), support)
+    # Errors within a date go together, so a width from few dates is itself unsure.
+    width *= (1 + 1 / max(len(holdout.dates), 1)) ** 0.5
     # The error of a date that is borrowed from others was measured on whole dates already.
     own = 1 - learning.borrowed_share(weights).reshape(len(days), -1)[np.argsort(scaling.order)]
     widths = np.broadcast_to(width**own, histories.values.shape[:2]).copy()

@@ -22,6 +22,8 @@ from clearscene.solvers.impulses.shrinkage import project_on_balls, shrink_towar
 
 # Gradients are far smaller than their duals, and steps in that proportion converge soonest.
 _PRIMAL_STEP = 0.025
+# A clump of impulses fades slowly and is lost in a mean, so the fastest pixel counts too.
+_STRAGGLER = 30
 _ROOT_HALF = math.sqrt(0.5)
 
 
@@ -36,18 +38,21 @@ class TotalVariation:
         self.mu, self.isotropic, self.steps = mu, isotropic, (1, observed.shape[1])
         self.observed, self.links = observed.ravel(), links(valid.ravel(), self.steps)
         self.image, self.last, self.ahead = (start.flatten() for _ in range(3))
+        self.pixels = int(np.count_nonzero(valid))
         self.flow = np.zeros_like(self.links)
         self.dual_step = 1 / (self.operator_norm_squared * _PRIMAL_STEP)
 
     def step(self) -> float:
-        """One iteration. Returns ‖ΔF‖²."""
+        """One iteration. Returns ‖ΔF‖², or more while single pixels still move fast."""
         for flow, link, d in zip(self.flow, self.links, self.steps, strict=True):
             add_difference(self.ahead, link, d, self.dual_step, flow)
         project_on_balls(self.flow if self.isotropic else self.flow.reshape(1, -1), self.mu)
         for flow, d in zip(self.flow, self.steps, strict=True):
             add_divergence(flow, d, _PRIMAL_STEP, self.image)
         shrink_toward(self.image, self.observed, _PRIMAL_STEP)
-        return look_ahead(self.image, self.last, 1.0, self.ahead)
+        moved = look_ahead(self.image, self.last, 1.0, self.ahead)
+        fastest = float(np.abs(self.ahead - self.image).max())
+        return max(moved, self.pixels * (fastest / _STRAGGLER) ** 2)
 
     def result(self) -> np.ndarray:
         return self.image

@@ -51,7 +51,7 @@ class Variational(ABC):
 
     mu: float | None = None
     tol: float = 3e-5
-    max_iter: int = 1000
+    max_iter: int = 3000
 
     halo: ClassVar[int] = 32
     bytes_per_pixel: ClassVar[int] = 180

@@ -26,6 +26,7 @@ ROW_NAMES = re.compile(r"y|r?lat|latitude|ydim.*|rows?|lines?|northing", re.IGNO
 COLUMN_NAMES = re.compile(
     r"x|r?lon|longitude|xdim.*|cols?|columns?|samples?|easting", re.IGNORECASE
 )
+_BAND_NAMES = re.compile(r"bands?|channels?|rgba?|variable|wavelengths?", re.IGNORECASE)
 _QUALITY_NAMES = re.compile(
     r"scl|fmask|clouds?|cloud_?mask|mask|state_.*|.*_state_.*|.*(quality|reliability).*"
     r"|(.*[_ ])?q[ac]([_ ].*|\d+)?",
@@ -51,7 +52,7 @@ def spatial_dims(cube: xr.DataArray) -> tuple[Hashable, Hashable]:
     columns = [d for d in cube.dims if COLUMN_NAMES.fullmatch(str(d))]
     if len(rows) == len(columns) == 1:
         return rows[0], columns[0]
-    others = [d for d in cube.dims if d not in ("band", time_dim(cube))]
+    others = [d for d in cube.dims if d != time_dim(cube) and not _BAND_NAMES.fullmatch(str(d))]
     if len(others) < 2:
         raise InputError(
             f"The data has dimensions {cube.dims}, and an image needs two spatial ones. "

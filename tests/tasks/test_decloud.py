@@ -99,3 +99,11 @@ def test_a_tile_that_is_nearly_all_ocean_is_no_cause_for_a_warning():
 def test_bad_input_is_refused_with_its_cause(cube, options, message):
     with pytest.raises(cs.InputError, match=message):
         cs.decloud(cube, **options)
+
+
+def test_a_dataset_s_boolean_variable_cloud_is_its_mask():
+    values = np.ones((3, 4, 5))
+    values[1, 2] = 9
+    dims = ("time", "y", "x")
+    given = xr.Dataset({"ndvi": (dims, values), "cloud": (dims, values > 1)})
+    np.testing.assert_allclose(cs.decloud(given, "interpolate").ndvi, 1)

@@ -49,3 +49,26 @@ def test_details_lose_the_dimensions_that_the_input_lacks():
 def test_what_is_no_image_is_refused(given, message):
     with pytest.raises(InputError, match=message):
         Frame.of(given)
+
+
+@pytest.mark.parametrize("other", ["lat_bnds", "latitude"])
+def test_a_dataset_s_geometry_is_no_band(other):
+    ones = xr.DataArray(np.ones((4, 5)), dims=("y", "x"))
+    geometry = ones if other == "latitude" else ones[:, :2].rename(x="ends")
+    result = doubled(xr.Dataset({other: geometry, "sst": ones}))
+    assert (result[other] == 1).all()
+    assert (result.sst == 2).all()
+
+
+def test_channels_in_the_last_place_are_no_columns():
+    picture = xr.DataArray(np.ones((4, 5, 3)), dims=("height", "width", "channel"))
+    assert Frame.of(picture).values.shape == (1, 3, 4, 5)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_flags_among_the_bands_pass_through(lazy):
+    cube = xr.DataArray(np.ones((2, 4, 5)), {"band": ["SCL", "red"]}, ("band", "y", "x"))
+    changed = {"changed": (("time", "band", "y", "x"), np.ones((1, 2, 4, 5), bool))}
+    found = doubled(cube.chunk(x=2) if lazy else cube, changed).mean(["y", "x"])
+    np.testing.assert_array_equal(found.restored, [1, 2])
+    np.testing.assert_array_equal(found.changed, [0, 1])

@@ -107,14 +107,14 @@ def _apply_steps(
     phase: Phase, values: da.Array, folder: Path, label: str
 ) -> tuple[dict[str, da.Array], dict[str, da.Array]]:
     """Large slices go through scratch between steps, so that no step holds one in memory."""
-    large = _is_large(phase)
+    large, labels = _is_large(phase), {"band": phase.store.cube["band"].values}
     images: dict[str, da.Array] = {}
     records: dict[str, da.Array] = {}
     if large:
         missing, values = plan_staging(values, folder / "input", join_dates=False)
         compute([missing], label and "Reading")
     for position, step in zip(phase.positions, phase.steps, strict=True):
-        found = step.apply(xr.DataArray(values, dims=DIMS))
+        found = step.apply(xr.DataArray(values, labels, DIMS))
         new_images, variables = phase.split(position, found)
         new_images["restored"] = found["restored"].data
         new_records = {name: da.asarray(variable.data) for name, variable in variables.items()}

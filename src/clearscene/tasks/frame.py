@@ -1,6 +1,7 @@
 """From any labelled image to one (time, band, y, x) array, and back to the caller's shape."""
 
 import math
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,12 +11,21 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from clearscene.cube import DIMS, is_quality_layer, spatial_dims, time_dim
+from clearscene.cube import (
+    DIMS,
+    is_quality_layer,
+    source_of,
+    spatial_dims,
+    time_dim,
+    windowed_array,
+)
 from clearscene.errors import InputError
 from clearscene.tasks.blocks import Array
 from clearscene.tasks.compute import compute
 
 Labelled = xr.DataArray | xr.Dataset
+
+_GEOMETRY_NAMES = re.compile(r"(nav_)?(lat(itude)?|lon(gitude)?)|.*_(bnds|bounds)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -85,6 +95,7 @@ class Frame:
         `details` holds (dims, array) by name, and is None unless the caller asked for them.
         """
         parts = {"restored": (DIMS, restored), **(details or {})}
+        parts = self._sparing_quality(parts)
         arrays = [array for _, array in parts.values()]
         if not self.is_lazy and any(map(dask.is_dask_collection, arrays)):
             arrays = compute(arrays, label)
@@ -96,6 +107,28 @@ class Frame:
         if isinstance(self.given, xr.Dataset):
             return _unstack_bands(found["restored"], self.given)
         return found["restored"]
+
+    def _sparing_quality(
+        self, parts: dict[str, tuple[tuple[str, ...], Array]]
+    ) -> dict[str, tuple[tuple[str, ...], Array]]:
+        """Flags that are stacked among the bands, as stackstac has them, come back as they were."""
+        spared = [is_quality_layer(name) for name in self.band_names]
+        if all(spared) or not any(spared):
+            return parts
+        images = {name: array for name, (dims, array) in parts.items() if dims == DIMS}
+        for name, image in images.items():
+            kept = _chunked_like(self.values, image) if name == "restored" else np.zeros_like(image)
+            bands = [(kept if spare else image)[:, i : i + 1] for i, spare in enumerate(spared)]
+            parts[name] = DIMS, _chunked_like(np.concatenate(bands, axis=1), image)
+        return parts
+
+
+def _chunked_like(values: Array, model: Array) -> Array:
+    if not isinstance(model, da.Array):
+        return values
+    if (source := source_of(values)) is not None:
+        return windowed_array(source, model.chunks, f"given-{model.name}")
+    return da.asarray(values).rechunk(model.chunks)
 
 
 def float_cube(given: Labelled) -> xr.DataArray:
@@ -137,11 +170,12 @@ def _as_float(cube: Any) -> xr.DataArray:
 
 
 def _stack_bands(dataset: xr.Dataset) -> xr.DataArray:
-    """The image variables along a new `band` dimension. Quality layers are left out."""
+    """The image variables along a new `band` dimension. Flags and geometry are left out."""
     layers = {
         name: layer
         for name, layer in dataset.data_vars.items()
-        if layer.ndim >= 2 and layer.dtype.kind in "iuf" and not is_quality_layer(name)
+        if layer.ndim >= 2 and layer.dtype.kind in "iuf"
+        if not (is_quality_layer(name) or _GEOMETRY_NAMES.fullmatch(str(name)))
     }
     if not layers:
         raise InputError("The Dataset holds no image. Give one with a variable for each band.")

@@ -13,7 +13,7 @@ from clearscene.errors import InputError
 from clearscene.tasks.blocks import Array
 from clearscene.tasks.compute import compute
 from clearscene.tasks.detect import colour_bands, without_detected_clouds
-from clearscene.tasks.frame import Frame
+from clearscene.tasks.frame import Frame, Labelled
 from clearscene.tasks.histories import sample_rows
 from clearscene.tasks.staging import stage
 
@@ -37,10 +37,9 @@ def _masked(frame: Frame, mask: Any) -> Array:
     if isinstance(mask, str):
         if mask != "auto":
             raise InputError(f"Unknown mask: {mask!r}. {_CHOICES}.")
-        colours = colour_bands(frame)
-        if CLOUD not in frame.given.coords and colours is not None:
+        mask = _own_flags(frame.given)
+        if mask is None and (colours := colour_bands(frame)) is not None:
             return without_detected_clouds(frame.values, colours)
-        mask = frame.given.coords.get(CLOUD)
         if mask is not None and mask.dtype != bool:
             raise InputError(
                 f"The coordinate {CLOUD!r} holds {mask.dtype}, so it is no mask. "
@@ -53,6 +52,13 @@ def _masked(frame: Frame, mask: Any) -> Array:
         pairs = zip(cloud.shape, frame.values.chunks, strict=True)
         cloud = da.asarray(cloud).rechunk(tuple(sizes if n > 1 else (1,) for n, sizes in pairs))
     return np.where(cloud, frame.values.dtype.type(np.nan), frame.values)
+
+
+def _own_flags(given: Labelled) -> xr.DataArray | None:
+    """In a Dataset they may be a variable, unless that holds numbers, such as a probability."""
+    if isinstance(given, xr.Dataset) and CLOUD in given.data_vars:
+        return given[CLOUD] if given[CLOUD].dtype == bool else None
+    return given.coords.get(CLOUD)
 
 
 def _labelled(mask: Any, frame: Frame) -> xr.DataArray:

@@ -26,7 +26,7 @@ READING = [
     option("--window", metavar="R0,R1,C0,C1", help="Crop to these rows and columns."),
     option("--scale", type=float, help="Value = stored x scale + offset, if the files mislead."),
     option("--offset", type=float, help="See --scale."),
-    option("--nodata", type=float, help="The stored value that means no data."),
+    option("--nodata", metavar="VALUE|none", help="The stored value that means no data."),
     option("--mask", metavar="FILE|LAYER", help="Nonzero under cloud."),
     option("--flags", metavar="A,B", help="Among cloud, shadow, cirrus, adjacent, snow."),
     option("--dates", metavar="PATTERN|FILE", help="As %Y%m%d in the names, or a list of dates."),

@@ -346,3 +346,11 @@ def test_dates_stored_together_are_read_together_and_any_window_can_be_read(tmp_
     assert cube.chunksizes["time"] == cube["cloud"].chunksizes["time"] == (2, 1)
     window = (slice(1, 3), slice(0, 1), slice(2, 5), slice(3, 4))
     assert_array_equal(source_of(cube.data).read(window), cube.values[window])
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_floats_that_netcdf_left_unwritten_are_no_data(tmp_path, dtype):
+    values = np.array([[1, 2], [3, 9.969209968386869e36]], dtype)
+    data = xr.Dataset({"sst": (("y", "x"), values)})
+    data.to_netcdf(tmp_path / "a.nc", encoding={"sst": {"_FillValue": None}})
+    assert_array_equal(cs.open_cube(tmp_path / "a.nc")[0], [[1, 2], [3, np.nan]])

@@ -185,3 +185,59 @@ def test_a_geotiff_past_4_gb_is_bigtiff(cube, tmp_path):
     _create(tmp_path / "small.tif", cube, [0], {}).close()
     assert (tmp_path / "huge.tif").read_bytes()[:3] == b"II+"
     assert (tmp_path / "small.tif").read_bytes()[:3] == b"II*"
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a"])
+def test_a_geotiff_refuses_an_uneven_grid_that_netcdf_keeps(cube, tmp_path, name):
+    uneven = cube.isel(x=[0, 1, 2, 10, 11])
+    with pytest.raises(cs.InputError, match="x coordinates are unevenly spaced"):
+        cs.save_cube(uneven, tmp_path / name)
+    np.testing.assert_array_equal(cs.open_cube(cs.save_cube(uneven, tmp_path / "a.nc")).x, uneven.x)
+
+
+def test_an_empty_selection_is_refused(cube, tmp_path):
+    with pytest.raises(cs.InputError, match="empty"):
+        cs.save_cube(cube.sel(y=slice(0, 1)), tmp_path / "a.nc")
+
+
+def test_latitudes_and_dates_with_a_time_zone_are_understood(tmp_path):
+    dates = pd.date_range("2020-01-02", periods=2, tz="Etc/GMT-1")
+    given = xr.DataArray(np.ones((2, 2, 3)), {"time": dates, "lat": [5, 6], "lon": [1, 2, 3]})
+    with rasterio.open(cs.save_cube(given, tmp_path / "a") / "2020-01-01T230000.tif") as file:
+        assert (file.crs, file.xy(0, 0)) == ("EPSG:4326", (1, 5))
+
+
+def test_clipping_after_a_change_of_units_is_not_silent(cube, tmp_path, caplog):
+    cs.save_cube(cube, tmp_path / "a.zarr")
+    assert not caplog.text
+    cube += 100
+    cs.save_cube(cube, tmp_path / "b.zarr")
+    assert f"{int(cube.count())} values lie far outside" in caplog.text
+
+
+def test_a_scale_among_the_attributes_is_never_dropped_in_silence(tmp_path, caplog):
+    stored = xr.DataArray(np.ones((4, 5), "u1"), dims=("y", "x"))
+    cs.save_cube(stored.assign_attrs(scale_factor=1.0, add_offset=0.0), tmp_path / "a.zarr")
+    packed = stored.assign_attrs(scale_factor=0.1)
+    with pytest.raises(cs.InputError, match="still packed"):
+        cs.save_cube(packed.to_dataset(name="red"), tmp_path / "b.zarr")
+    assert not caplog.text
+    cs.save_cube(packed.astype("f4"), tmp_path / "b.zarr")
+    assert "not applied" in caplog.text
+
+
+def test_saving_computes_each_block_once(cube, tmp_path):
+    calls = []
+    lazy = cube.chunk(time=1)
+    counted = lazy.data.map_blocks(lambda block: calls.append(1) or block, meta=cube.values[:0])
+    cs.save_cube(lazy.copy(data=counted), tmp_path / "a.zarr")
+    assert len(calls) == 3
+
+
+def test_files_picked_from_a_folder_of_ours_keep_their_flags(cube, tmp_path):
+    flagged = cube.assign_coords(cloud=(("time", "y", "x"), cube.values[:, 0] > 0.5))
+    cs.save_cube(flagged[1:], tmp_path / "a")
+    np.testing.assert_array_equal(cs.open_cube(tmp_path / "a/*.tif").cloud, flagged.cloud[1:])
+    np.testing.assert_array_equal(
+        cs.open_cube(tmp_path / "a/2020-01-01.tif").cloud[0], flagged.cloud[1]
+    )

@@ -201,3 +201,16 @@ def test_real_files_keep_their_grid_and_gain_no_gaps(real_data, tmp_path, args):
     assert after.rio.transform().almost_equals(before.rio.transform(), 1e-3)
     clear = before.notnull() & ~before.coords.get("cloud", xr.DataArray(False))
     assert np.isfinite(after.values[clear.values]).all()
+
+
+def test_nodata_none_keeps_the_file_s_fill_as_a_value(archive):
+    invoke("decloud", "in", "--method", "interpolate", "--nodata", "none", "-o", "out.zarr")
+    assert not xr.open_zarr("out.zarr").filled.any()
+
+
+def test_a_run_says_when_flags_are_lost_or_absent(archive):
+    write_scene("mask.tif", np.zeros((1, 48, 64)), ["cloud"])
+    lost = invoke("destripe", "in", "--method", "tvl2", "--mask", "mask.tif", "-o", "out.tif")
+    assert "holds no cloud flags" in lost.stderr
+    absent = invoke("decloud", "out.tif", "--method", "interpolate", "-o", "out.zarr")
+    assert "only no data is filled" in absent.stdout

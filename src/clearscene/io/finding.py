@@ -80,6 +80,7 @@ def find_files(source: Any, options: Mapping[str, Any] | None) -> Found:
             if all(f.is_store for f in files) and len(files) == 1:
                 found.named.update(files)
         check_limit("files", len(found.files), "The input")
+    found.files += _flags_beside(found.files)
     found.files = _without_side_files(list(dict.fromkeys(found.files)), found.named)
     if not found.files and not found.broken:
         raise InputError(
@@ -87,6 +88,14 @@ def find_files(source: Any, options: Mapping[str, Any] | None) -> Found:
             "searched for GeoTIFF, JPEG 2000, HDF, NetCDF, Zarr and PNG; name other files directly."
         )
     return found
+
+
+def _flags_beside(files: list[File]) -> list[File]:
+    """GeoTIFFs that were picked out of one of our folders bring their cloud flags along."""
+    paths = [Path(file.url) for file in files if file.is_local]
+    ours = {folder for folder in {path.parent for path in paths} if (folder / MANIFEST).exists()}
+    flags = (path.parent / "cloud" / path.name for path in paths if path.parent in ours)
+    return [_local_file(path) for path in flags if path.exists()]
 
 
 def _as_text(item: Any) -> str:

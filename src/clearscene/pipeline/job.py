@@ -19,6 +19,7 @@ from clearscene.io.writing.metadata import standard_form
 from clearscene.io.writing.packing import Packing
 from clearscene.pipeline.recipe import Recipe
 from clearscene.pipeline.steps import OPERATIONS, Step
+from clearscene.tasks.frame import Frame
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,13 @@ class Job:
     @property
     def removes_clouds(self) -> bool:
         return any(step.spans_dates for step in self.steps)
+
+    @property
+    def has_colours(self) -> bool:
+        """Whether the cloud detector has the bands that it needs."""
+        from clearscene.tasks.detect import colour_bands
+
+        return colour_bands(Frame.of(self.cube)) is not None
 
     @property
     def packing(self) -> Packing:
@@ -76,7 +84,7 @@ class Job:
                 "of one file are dates, name them with --dates."
             )
         self.destination.refuse_inputs(self.files)
-        self.destination.refuse_shape(self.shape)
+        self.destination.refuse_unfit(self.cube)
         report = self.report_path
         if report and (report.suffix.lower() not in (".html", ".htm") or report.is_dir()):
             raise InputError(f"The report {report} is a web page. End its name in .html.")

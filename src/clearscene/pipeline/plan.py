@@ -22,8 +22,7 @@ def scratch_bytes(job: Job) -> int:
     copies = len(group_steps(job.steps)) - 1
     if job.steps[0].spans_dates:
         copies += 1
-    colours = {"red", "green", "blue"} <= set(map(str, job.cube["band"].values))
-    if job.removes_clouds and colours and "cloud" not in job.cube.coords:
+    if job.removes_clouds and job.has_colours and "cloud" not in job.cube.coords:
         copies += 1  # the detector reads one copy and writes another
     scenes = [b for s, b in zip(job.steps, job.blocks(), strict=True) if not s.spans_dates]
     large = any(block[2:] != job.shape[2:] for block in scenes)

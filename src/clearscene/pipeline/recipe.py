@@ -44,6 +44,10 @@ def _as_text(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value
 
 
+def _none_as_nan(value: Any) -> Any:
+    return "nan" if value == "none" else value
+
+
 Text = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
 Names = Annotated[list[str | int], BeforeValidator(_split)]
 Box = Annotated[tuple[FiniteFloat, FiniteFloat, FiniteFloat, FiniteFloat], BeforeValidator(_split)]
@@ -62,7 +66,7 @@ class Recipe(BaseModel):
     bands: Names | None = None
     scale: FiniteFloat | None = None
     offset: FiniteFloat | None = None
-    nodata: float | None = None
+    nodata: Annotated[float, BeforeValidator(_none_as_nan)] | None = None
     mask: Text | None = None
     flags: Names | None = None
     dates: Text | list[Text] | None = None

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from clearscene.cube import CLOUD
 from clearscene.errors import InputError
 from clearscene.io.reading import open_archives
 from clearscene.io.writing.destination import Destination
@@ -138,6 +139,11 @@ def _announce(job: Job, reused: dict[int, int]) -> None:
         log.warning("Skipped %s: %s", file, reason)
     if job.removes_clouds and (warning := job.archive.mask_warning()):
         log.warning("%s", warning)
+    if job.removes_clouds and CLOUD not in job.cube.coords and not job.has_colours:
+        log.info("With no cloud flags, --mask, or red, green and blue, only no data is filled.")
+    in_one_tiff = job.destination.format == "geotiff" and job.shape[0] > 1
+    if in_one_tiff and CLOUD in job.cube.coords and not job.removes_clouds:
+        log.warning("One .tif holds no cloud flags. To decloud it later, write .zarr or a folder.")
     if reused:
         new = job.shape[0] - len(reused)
         log.info("Keeping the %d dates already done, and processing %d new.", len(reused), new)

@@ -1,5 +1,6 @@
 """Saving any cube that is in hand, where a recipe would start from files."""
 
+import logging
 import os
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
@@ -24,6 +25,8 @@ from clearscene.pipeline.workspace import open_workspace
 from clearscene.tasks.blocks import only
 from clearscene.tasks.compute import compute
 from clearscene.tasks.frame import float_cube
+
+log = logging.getLogger("clearscene")
 
 
 def save_cube(
@@ -54,7 +57,7 @@ def save_cube(
     destination = Destination.of(path)
     restored, details = _separate(cube)
     destination.refuse_inputs(_inputs(restored))
-    destination.refuse_shape(as_four_dimensions(restored).shape)
+    destination.refuse_unfit(restored)
     destination.refuse_replacing(overwrite)
     packing = Packing.of(restored.encoding, restored.dtype) if dtype == "input" else Packing(dtype)
     with open_workspace(destination.path, uuid4().hex, None, resumable=False) as workspace:
@@ -72,12 +75,34 @@ def save_cube(
 def _separate(given: Any) -> tuple[xr.DataArray, dict[Hashable, xr.Variable]]:
     """The cube in standard form, and its details on the same dimensions."""
     if not (isinstance(given, xr.Dataset) and "restored" in given):
-        return standard_form(_with_encoding(float_cube(given), given)), {}
-    restored = standard_form(float_cube(given["restored"]))
+        return _main_cube(given), {}
+    restored = _main_cube(given["restored"])
     spatial = set(spatial_dims(given["restored"]))
     others = {name: detail for name, detail in given.data_vars.items() if name != "restored"}
     images = {k: standard_form(v).variable for k, v in others.items() if spatial <= set(v.dims)}
     return restored, {name: detail.variable for name, detail in others.items()} | images
+
+
+def _main_cube(given: Any) -> xr.DataArray:
+    cube = float_cube(given)
+    for band in given.data_vars.values() if isinstance(given, xr.Dataset) else [given]:
+        _check_decoded(band)
+    return standard_form(_with_encoding(cube, given))
+
+
+def _check_decoded(band: xr.DataArray) -> None:
+    """A scale among the attributes is yet to be applied, though on floats it may be left over."""
+    scale, offset = band.attrs.get("scale_factor", 1), band.attrs.get("add_offset", 0)
+    if band.ndim < 2 or np.all((scale == 1) & (offset == 0)):
+        return
+    cure = "Open the file with open_cube(), or with mask_and_scale=True."
+    if band.dtype.kind in "iu":
+        raise InputError(f"The cube is still packed. {cure}")
+    log.warning(
+        "The attributes scale_factor and add_offset are not applied or saved. %s Or, if the "
+        "values are physical already, delete those attributes.",
+        cure,
+    )
 
 
 def _with_encoding(cube: xr.DataArray, given: xr.DataArray | xr.Dataset) -> xr.DataArray:
@@ -87,8 +112,6 @@ def _with_encoding(cube: xr.DataArray, given: xr.DataArray | xr.Dataset) -> xr.D
         return cube
     if given.dtype.kind not in "iu":
         return cube
-    if {"scale_factor", "add_offset"} & set(given.attrs):
-        raise InputError("The cube is still packed. Decode it first, with xarray.decode_cf().")
     cube = cube.copy(deep=False)
     fill = given.attrs.get("_FillValue", given.attrs.get("nodata"))
     cube.encoding = given.encoding | {"dtype": given.dtype, "_FillValue": fill}
@@ -111,7 +134,15 @@ def _write(store: Store, details: Mapping[Hashable, xr.Variable], packing: Packi
             layers.append((layer, as_four_dimensions(detail).rechunk(values.chunks)))
     small = {str(name): detail for name, detail in details.items() if not is_image(detail)}
     writes = [_all(write_blocks(layers)), *write_image_coordinates(store)]
-    known = compute([*(record.data for record in small.values()), *writes], "Writing")
+    wanted = [packing.count_far_outside(values), *(record.data for record in small.values())]
+    clipped, *known = compute([*wanted, *writes], "Writing")
+    if clipped:
+        log.warning(
+            "%d values lie far outside the range of the input's %s, and were clipped. "
+            "Save with dtype='float32' to keep them.",
+            clipped,
+            packing.dtype,
+        )
     records = {k: xr.Variable(small[k].dims, value) for k, value in zip(small, known, strict=False)}
     recipe = {"inputs": _inputs(cube), "steps": list(cube.encoding.get(HISTORY, ()))}
     store.finish(records, {"version": __version__, "recipe": recipe})

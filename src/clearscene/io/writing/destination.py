@@ -7,7 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import xarray as xr
+
 from clearscene.errors import InputError
+from clearscene.io.writing.metadata import uneven_axis
 
 Format = Literal["zarr", "netcdf", "geotiff", "cogs"]
 
@@ -91,11 +94,18 @@ class Destination:
                     "written to. Choose another output."
                 )
 
-    def refuse_shape(self, shape: tuple[int, ...]) -> None:
-        if self.format == "geotiff" and shape[0] * shape[1] > _MOST_TIFF_LAYERS:
+    def refuse_unfit(self, cube: xr.DataArray) -> None:
+        """Raise if the format cannot hold this cube, which is in standard form."""
+        layers = cube.sizes.get("time", 1) * cube.sizes["band"]
+        if self.format == "geotiff" and layers > _MOST_TIFF_LAYERS:
             raise InputError(
                 f"One GeoTIFF holds {_MOST_TIFF_LAYERS} layers, and this result has "
-                f"{shape[0] * shape[1]}. Write a .zarr, a .nc or a folder."
+                f"{layers}. Write a .zarr, a .nc or a folder."
+            )
+        if self.format in ("geotiff", "cogs") and (axis := uneven_axis(cube)):
+            raise InputError(
+                f"The {axis} coordinates are unevenly spaced, so a GeoTIFF would misplace the "
+                "pixels. Write a .zarr or a .nc, which keep every coordinate."
             )
 
     def refuse_replacing(self, overwrite: bool) -> None:

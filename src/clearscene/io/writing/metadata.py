@@ -1,6 +1,7 @@
 """Coordinates and attributes in forms that Zarr, NetCDF and GeoTIFF can all hold."""
 
 import json
+import re
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -14,6 +15,8 @@ from clearscene.errors import InputError
 
 GRID_MAPPING = "spatial_ref"
 
+_DEGREES = re.compile(r"lat(itude)?|lon(gitude)?", re.IGNORECASE)
+
 # These describe how a source was stored, and would make readers misread the output.
 _STORAGE_ATTRIBUTES = {
     *("scale_factor", "add_offset", "_FillValue", "missing_value", "nodata", "_Unsigned"),
@@ -24,6 +27,8 @@ _STORAGE_ATTRIBUTES = {
 def standard_form(cube: xr.DataArray) -> xr.DataArray:
     """The cube with dimensions ([time,] band, y, x), and its grid under `spatial_ref`."""
     y, x = spatial_dims(cube)
+    if cube.size == 0:
+        raise InputError(f"The data is empty: {dict(cube.sizes)}. Check how it was selected.")
     time = time_dim(cube)
     bands = [d for d in cube.dims if d not in (time, y, x)]
     if len(bands) > 1:
@@ -32,18 +37,33 @@ def standard_form(cube: xr.DataArray) -> xr.DataArray:
             f"Select from {bands[0]!r} with .isel(), or join the extra ones with .stack()."
         )
     names = dict(zip((y, x, time, *bands), ("y", "x", "time", "band"), strict=False))
+    in_degrees = all(_DEGREES.fullmatch(str(dim)) and dim in cube.coords for dim in (y, x))
     cube = cube.rename({old: new for old, new in names.items() if old not in (None, new)})
     if not bands:
         label = cube["band"].item() if "band" in cube.coords else str(cube.name or "band_1")
         cube = cube.drop_vars("band", errors="ignore").expand_dims(band=[label])
     if time is None and "time" in cube.coords and cube["time"].dtype.kind == "M":
         cube = cube.expand_dims("time")
+    if getattr(cube.indexes.get("time"), "tz", None) is not None:
+        cube = cube.assign_coords(time=cube.indexes["time"].tz_convert(None))
     order = tuple(d for d in DIMS if d in cube.dims)
-    return _with_grid(cube if cube.dims == order else cube.transpose(*order))
+    crs = cube.rio.crs or ("EPSG:4326" if in_degrees else None)
+    return _with_grid(cube if cube.dims == order else cube.transpose(*order), crs)
 
 
-def _with_grid(cube: xr.DataArray) -> xr.DataArray:
-    crs, mapping = cube.rio.crs, cube.rio.grid_mapping
+def uneven_axis(cube: xr.DataArray) -> str | None:
+    """An axis along which a transform would put some pixel in the place of another."""
+    for dim in ("y", "x"):
+        if dim in cube.coords and cube[dim].dtype.kind in "iuf" and cube.sizes[dim] > 2:
+            labels = cube[dim].values.astype("f8")
+            even, step = np.linspace(labels[0], labels[-1], len(labels), retstep=True)
+            if np.abs(labels - even).max() > abs(step) / 2:
+                return dim
+    return None
+
+
+def _with_grid(cube: xr.DataArray, crs: Any) -> xr.DataArray:
+    mapping = cube.rio.grid_mapping
     if mapping in cube.coords and mapping != GRID_MAPPING:
         cube = cube.drop_vars(GRID_MAPPING, errors="ignore").rename({mapping: GRID_MAPPING})
     cube = cube.copy(deep=False)

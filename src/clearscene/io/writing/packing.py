@@ -41,6 +41,14 @@ class Packing:
         scaling = {"scale_factor": self.scale, "add_offset": self.offset} if scaled else {}
         return scaling | ({} if self.fill is None else {"_FillValue": self.fill})
 
+    def count_far_outside(self, values: Any) -> Any:
+        """How many values are clipped by over a tenth of the range, as after a change of units."""
+        if not self.is_integer:
+            return np.int64(0)
+        limits = np.iinfo(self.dtype)
+        middle = (limits.min + limits.max) / 2 * self.scale + self.offset
+        return (abs(values - middle) > 0.6 * (limits.max - limits.min) * abs(self.scale)).sum()
+
     def pack(self, values: np.ndarray) -> np.ndarray:
         """Round and clip: never around the type's range, and never onto `fill`."""
         if not self.is_integer or values.dtype == self.dtype:

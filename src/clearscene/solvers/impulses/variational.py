@@ -17,7 +17,7 @@ from clearscene.solvers.impulses.sample import Sample
 from clearscene.solvers.impulses.survey import Survey
 from clearscene.solvers.impulses.tiles import tiles
 from clearscene.solvers.impulses.tv import GeneralizedVariation, TotalVariation
-from clearscene.solvers.stripes.parameters import require_positive
+from clearscene.solvers.parameters import require_positive
 
 # The noise level only sets defaults and the start, so a small part of the sample will do.
 _CELLS = 24

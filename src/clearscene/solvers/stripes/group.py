@@ -7,10 +7,10 @@ from typing import ClassVar, Literal
 import numpy as np
 
 from clearscene.solvers.convergence import Convergence
+from clearscene.solvers.parameters import require_positive
 from clearscene.solvers.stripes.dual_admm import DualAdmm, Weights
 from clearscene.solvers.stripes.fields import FieldMethod, coverage, iterate
 from clearscene.solvers.stripes.model import Scene
-from clearscene.solvers.stripes.parameters import require_positive
 from clearscene.solvers.stripes.primal_admm import PrimalAdmm
 
 # The default lambda3 is SPARSITY * lambda2 * sqrt(length of a line). Shorter lines than SHORT count

@@ -22,9 +22,9 @@ from scipy.ndimage import uniform_filter1d
 
 from clearscene.solvers.convergence import Convergence
 from clearscene.solvers.jit import kernel
+from clearscene.solvers.parameters import require_positive
 from clearscene.solvers.stripes.fields import FieldMethod, coverage, iterate
 from clearscene.solvers.stripes.model import Scene
-from clearscene.solvers.stripes.parameters import require_positive
 
 WINDOW = 31
 _ZERO, _ONE, _TINY = np.float32(0), np.float32(1), np.float32(1e-20)

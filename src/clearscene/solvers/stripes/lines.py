@@ -11,10 +11,10 @@ import numpy as np
 
 from clearscene.errors import InputError
 from clearscene.solvers.convergence import Convergence
+from clearscene.solvers.parameters import require_positive
 from clearscene.solvers.stripes.line_admm import ALPHA, MAX_ITER, TOL, solve_lines
 from clearscene.solvers.stripes.model import Profile, Scene
 from clearscene.solvers.stripes.pairs import differences, tabulate
-from clearscene.solvers.stripes.parameters import require_positive
 
 # A line counts as striped when it moves by more than this share of the scene's span.
 VISIBLE = 1e-3

@@ -19,11 +19,11 @@ import numpy as np
 from clearscene.errors import InputError
 from clearscene.solvers.convergence import Convergence
 from clearscene.solvers.jit import kernel
+from clearscene.solvers.parameters import require_positive
 from clearscene.solvers.stripes.dual_admm import DualAdmm, Weights, column_norms
 from clearscene.solvers.stripes.group import GroupModel
 from clearscene.solvers.stripes.line_admm import solve_lines
 from clearscene.solvers.stripes.model import Scene
-from clearscene.solvers.stripes.parameters import require_positive
 
 INNER_ITERATIONS = 20
 CHECK_EVERY = 5

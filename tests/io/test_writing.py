@@ -237,6 +237,8 @@ def test_saving_computes_each_block_once(cube, tmp_path):
 def test_files_picked_from_a_folder_of_ours_keep_their_flags(cube, tmp_path):
     flagged = cube.assign_coords(cloud=(("time", "y", "x"), cube.values[:, 0] > 0.5))
     cs.save_cube(flagged[1:], tmp_path / "a")
+    redated = cs.open_cube(tmp_path / "a/*.tif", dates=["2000-01-02", "2000-01-01"])
+    np.testing.assert_array_equal(redated.cloud, flagged.cloud[:0:-1])
     np.testing.assert_array_equal(cs.open_cube(tmp_path / "a/*.tif").cloud, flagged.cloud[1:])
     np.testing.assert_array_equal(
         cs.open_cube(tmp_path / "a/2020-01-01.tif").cloud[0], flagged.cloud[1]

@@ -205,7 +205,9 @@ def test_real_files_keep_their_grid_and_gain_no_gaps(real_data, tmp_path, args):
 
 def test_nodata_none_keeps_the_file_s_fill_as_a_value(archive):
     invoke("decloud", "in", "--method", "interpolate", "--nodata", "none", "-o", "out.zarr")
-    assert not xr.open_zarr("out.zarr").filled.any()
+    result = xr.open_zarr("out.zarr")
+    assert not result.filled.any()
+    assert json.loads(result.clearscene_provenance)["recipe"]["nodata"] == "none"
 
 
 def test_a_run_says_when_flags_are_lost_or_absent(archive):

@@ -12,6 +12,8 @@ from clearscene.errors import InputError
 from clearscene.io.grids import Grid
 
 FORMAT_VERSION = 1
+# What NetCDF leaves in unwritten floats without declaring it, and conversions carry along.
+_UNWRITTEN = 9.969209968386869e36
 
 
 class BadFileError(InputError):
@@ -47,7 +49,7 @@ class Packing(NamedTuple):
         with np.errstate(over="ignore", invalid="ignore"):
             exact = stored * np.float64(self.scale) + self.offset if self.is_scaled else stored
             values = exact.astype(np.float32)
-            for fill in self.fills:
+            for fill in self.fills + (_UNWRITTEN,) * (stored.dtype.kind == "f"):
                 values[stored == fill] = np.nan
             if self.valid is not None:
                 values[(stored < self.valid[0]) | (stored > self.valid[1])] = np.nan

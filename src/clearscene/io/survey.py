@@ -65,7 +65,8 @@ def survey(source: Any, options: ReadOptions, log: Log, without: frozenset[str])
     root = len(common_folder(file.label for file in headers))
     granules = [identify(file, header, root, pattern) for file, header in headers.items()]
     if listed is not None:
-        _apply_list(granules, listed, [f for f in found.files if f in headers or _is_in(f, log)])
+        files = [f for f in found.files if f in headers or _is_in(f, log)]
+        _date_with_flags(granules, listed, files)
     granules = _check_dates(granules, pattern, log)
     interpret_names(granules)
     return granules
@@ -115,6 +116,19 @@ def _read_headers(found: Found, options: ReadOptions, log: Log) -> dict[File, He
     ours = [file.name for file in headers if file not in inputs]
     log.note(f"Passed over {len(ours)} earlier result(s) among the inputs, such as {ours[0]}.")
     return inputs
+
+
+def _date_with_flags(granules: list[Granule], listed: DateList, files: list[File]) -> None:
+    """The flags in one of our folders take the date of their image, and none from the list."""
+    images = {
+        f"{g.file.label.removesuffix(g.file.name)}cloud/{g.file.name}": g
+        for g in granules
+        if g.header.is_ours
+    }
+    others = [g for g in granules if g.file.label not in images]
+    _apply_list(others, listed, [file for file in files if file.label not in images])
+    for granule in granules:
+        granule.dates = images.get(granule.file.label, granule).dates
 
 
 def _apply_list(granules: list[Granule], listed: DateList, files: list[File]) -> None:

@@ -2,6 +2,7 @@
 
 import datetime
 import glob
+import math
 import os
 import tomllib
 from collections.abc import Mapping
@@ -110,7 +111,8 @@ class Recipe(BaseModel):
     def record(self) -> dict[str, Any]:
         """The keys that shape the result. Credentials and the machine's settings stay out."""
         local = {"storage_options", "overwrite", "report", "scheduler", "workers", "memory_limit"}
-        return self.model_dump(exclude_none=True, exclude={*local, "scratch", "steps"})
+        keys = self.model_dump(exclude_none=True, exclude={*local, "scratch", "steps"})
+        return keys | ({"nodata": "none"} if math.isnan(self.nodata or 0) else {})  # JSON lacks NaN
 
 
 def load_recipe(source: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) -> Recipe:

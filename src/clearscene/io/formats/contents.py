@@ -20,8 +20,6 @@ from clearscene.io.grids import Grid
 from clearscene.io.layers import BadFileError, Geolocation, Image, Layer
 from clearscene.io.limits import check_limit, check_scene
 
-# What NetCDF leaves in unwritten floats, without declaring it.
-_NETCDF_FLOAT_FILL = 9.969209968386869e36
 _TIME = re.compile(r"t|time|times|dates?|datetime|valid_time", re.I)
 _BAND = re.compile(r"bands?([_:].*)?|channels?|wavelengths?|rgb|variable", re.I)
 _PLACES = (re.compile(r"lat(itude)?", re.I), re.compile(r"lon(gitude)?", re.I))
@@ -160,13 +158,12 @@ class Contents:
             variable.chunks,
         )
         depth = chunks[time] if chunks and time is not None else 1
-        unwritten = {"_FillValue": _NETCDF_FLOAT_FILL} if dtype.kind == "f" else {}
         is_unnamed = variable.name in ("", "restored", "__xarray_dataarray_variable__", "Band1")
         return Layer(
             "" if is_unnamed else variable.name,
             self._grid(variable),
             dtype.str,
-            packing_of(unwritten | dict(variable.attrs), dtype),
+            packing_of(variable.attrs, dtype),
             units=variable.text("units"),
             variable=variable.path,
             axes=axes,

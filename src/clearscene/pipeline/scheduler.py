@@ -121,16 +121,18 @@ def check_workers(client: Any, inputs: Sequence[str], folders: Sequence[Path]) -
 @contextmanager
 def working_within(budget: Budget, client: Any) -> Iterator[None]:
     """Apply the budget. On leaving, no local task is still writing."""
+    # Left to choose how to rechunk, Dask imports `distributed`, which a local run never needs.
+    settings: dict[str, Any] = {TASK_MEMORY: budget.task, "array.rechunk.method": "tasks"}
     if client is not None:
         from clearscene.pipeline.vetting import stop_vetting
 
         try:
-            with dask.config.set({TASK_MEMORY: budget.task}):
+            with dask.config.set(settings):
                 yield
         finally:
             stop_vetting(client)
         return
     with ThreadPoolExecutor(budget.threads, "clearscene") as pool:
-        settings = {TASK_MEMORY: budget.task, "scheduler": "threads", "pool": pool}
+        settings |= {"scheduler": "threads", "pool": pool}
         with dask.config.set(settings):
             yield

@@ -185,7 +185,7 @@ def _list_remote(url: str, options: Mapping[str, Any] | None) -> File | list[Fil
 
 def _remote_entries(system: Any, path: str, is_web: bool) -> dict[str, Any]:
     if glob.has_magic(path.partition("?")[0] if is_web else path):
-        entries = {}
+        entries: dict[str, Any] = {}
         for name, info in system.glob(path, detail=True).items():
             is_file = info["type"] == "file"
             entries.update({name: info} if is_file else system.find(name, detail=True))

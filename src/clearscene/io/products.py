@@ -117,7 +117,7 @@ _LANDSAT_SR = Band("", "", 2.75e-5, -0.2, (0,), units="reflectance")
 _LANDSAT_ST = Band("lst", "stb(6|10)", 0.00341802, 149.0, (0,), units="K", is_default=False)
 _LANDSAT_COUNTS = Band("", "", fills=(0,))
 _MSI = {1: "coastal", 2: "blue", 3: "green", 4: "red", 5: "rededge1", 6: "rededge2"}
-_MSI_NAMES = {
+_MSI_NAMES: dict[Any, str] = {
     **_MSI,
     7: "rededge3",
     8: "nir",

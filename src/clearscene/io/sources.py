@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -43,7 +43,8 @@ class Patch(NamedTuple):
         for axis, pick in enumerate(self.picks):
             if pick is not None:
                 values = values.take(pick, axis)
-                values = values.squeeze(axis + 1) if pick.shape[1] == 1 else values.any(axis + 1)
+                is_one = pick.shape[1] == 1
+                values = np.asarray(values.squeeze(axis + 1) if is_one else values.any(axis + 1))
         return values
 
 
@@ -60,7 +61,7 @@ def read_patches(
         ]
         if parts[0] is None or parts[1] is None:
             continue
-        spans, target, picks = zip(parts[0], parts[1], strict=True)
+        spans, target, picks = cast("Any", zip(parts[0], parts[1], strict=True))
         size = (spans[0].stop - spans[0].start) * (spans[1].stop - spans[1].start)
         for start in range(0, len(places), count := max(4, _BATCH // size)):
             batch = places[start : start + count]
@@ -151,7 +152,7 @@ class CloudSource:
             tests = [test for flag, test in layer.tests if only in (None, flag)]
             flagged = _flagged(patch.stored, tests, layer.plane[1].packing.fills)
             cloud[layer.group, date][patch.target] |= patch.resample(flagged)
-        return cloud.all(axis=0).reshape(_size(window))
+        return np.reshape(cloud.all(axis=0), _size(window))
 
 
 def _flagged(stored: np.ndarray, tests: list[Test], fills: tuple[float, ...]) -> np.ndarray:

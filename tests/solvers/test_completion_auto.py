@@ -50,7 +50,7 @@ def test_fitting_recovers_the_covariance_from_gappy_histories(rng):
     weights = (rng.random(history.shape) < 0.6).astype("f4")
     gappy = (history * weights).astype("f4")[:, None]
     start = learning.start(gappy, weights, 3)
-    model, record = learning.fit_factors(start, gappy, weights, np.arange(20.0))
+    model, _, record = learning.fit_factors(start, gappy, weights, np.arange(20.0))
     found = model.terms[:, 0, :-1]
     error = found @ found.T + np.diag(model.variance[:, 0]) - np.cov(history)
     assert record.converged

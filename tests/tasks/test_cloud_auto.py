@@ -160,7 +160,8 @@ def test_an_overcast_date_is_not_painted_with_the_cloud_that_its_mask_missed():
     observed = clouded(truth)
     observed[11], observed[11, ..., :8] = np.nan, 1.5
     found = fill(observed, days)
-    assert rmse(found["restored"], truth, np.s_[11, ..., 25:]) < 0.04
+    assert rmse(found["restored"], truth, np.s_[11]) < 0.04
+    assert found["filled"][11].all()
     assert found["sigma"][11, ..., 25:].min() > 0.1
 
 

@@ -65,7 +65,7 @@ def _destripe_slice(values: np.ndarray, place: Place, job: Job) -> Results:
     if job.vertical is None and not vertical:
         del block
         block = to_block(image, low, span, vertical)
-    scene = Scene(*block.shape, low, span)
+    scene = Scene(block.shape[0], block.shape[1], low, span)
     profile = job.method.profile(job.method.summarise(block, scene), scene)
     findings = _findings(profile, scene, vertical)
     results = _restore(image, block, place, job, findings)

@@ -152,6 +152,6 @@ def _sweep(
             v = x[j] + step * (new_z[j] + new_z[j] - old_z[j] - bend)
             row_change += (v - old_v[j]) * (v - old_v[j])
             new_v[j] = v
-        change += row_change
-        count += row_count
+        change += float(row_change)
+        count += float(row_count)
     return change, count

@@ -43,7 +43,7 @@ def fit(sample: Sample, days: np.ndarray, reach: int) -> Fit:
     tested, first = _fit_pixels(histories.without(hidden), times)
     final, weights, second = _refit(tested, histories, times)
     tested = _tune(tested, histories, hidden, weights, times)
-    final = replace(tested, judge=final.judge, factors=final.factors)
+    final = replace(tested, judge=final.judge, factors=final.factors, overcast=final.overcast)
 
     steps = steps_for(reach)
     most = _CASES_KEPT // len(sample.tiles)
@@ -73,10 +73,10 @@ def _fit_pixels(shown: Histories, days: np.ndarray) -> tuple[PixelModel, Converg
     weights = judge.screen(shown.values, clear).for_factors
     rank = _RANK_OF_ONE_BAND if weights.size == shown.values.size else _RANK_OF_SEVERAL
     start = learning.start(shown.values, weights, rank)
-    factors, record = learning.fit_factors(start, shown.values, weights, days)
+    factors, overcast, record = learning.fit_factors(start, shown.values, weights, days)
     strength = 0.1 * np.median(factors.variance.reshape(len(days), -1), axis=0)
     decay = decay_between(days, 8 * typical_step(days))
-    return PixelModel(judge, factors, decay, strength, np.eye(bands)), record
+    return PixelModel(judge, factors, overcast, decay, strength, np.eye(bands)), record
 
 
 def _bands_share_gaps(seen: np.ndarray) -> bool:
@@ -91,8 +91,8 @@ def _refit(
     clear = histories.clear(model.joint)
     judge = learning.fit_judge(histories.values, clear)
     weights = judge.screen(histories.values, clear).for_factors
-    factors, record = learning.fit_factors(model.factors, histories.values, weights, days)
-    return replace(model, judge=judge, factors=factors), weights, record
+    factors, overcast, record = learning.fit_factors(model.factors, histories.values, weights, days)
+    return replace(model, judge=judge, factors=factors, overcast=overcast), weights, record
 
 
 def _tune(
@@ -142,10 +142,8 @@ def _rejected(tile: Pixels, scaling: Scaling, model: PixelModel) -> np.ndarray:
     for pixels in np.array_split(np.arange(series.shape[-1]), -(-series.size // _RUN_VALUES)):
         if len(pixels):
             histories = scaling.standardise(series, pixels)
-            parts.append(
-                model.judge.screen(histories.values, histories.clear(model.joint)).rejected
-            )
-    return np.hstack(parts).reshape(dates, -1, *shape)[np.argsort(scaling.order)]
+            parts.append(model.from_factors(histories)[0].rejected)
+    return np.dstack(parts).reshape(dates, -1, *shape)[np.argsort(scaling.order)]
 
 
 def _join(parts: list[Cases]) -> Cases:

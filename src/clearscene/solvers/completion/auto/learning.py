@@ -57,8 +57,11 @@ def start(history: np.ndarray, weights: np.ndarray, most: int) -> Factors:
 
 def fit_factors(
     factors: Factors, history: np.ndarray, weights: np.ndarray, days: np.ndarray
-) -> tuple[Factors, Convergence]:
-    """Iterate from `factors` until the noise's mean logarithm stops falling."""
+) -> tuple[Factors, np.ndarray, Convergence]:
+    """Iterate from `factors` until the noise's mean logarithm stops falling.
+
+    Also tells which dates are overcast.
+    """
     count = weights.sum(axis=1, dtype=float)
     groups = len(count) // len(days)
     for _ in range(2):
@@ -74,13 +77,13 @@ def fit_factors(
         changes.append(abs(fall @ count) / (count.sum() + 1e-9))
         if len(changes) > 1 and changes[-1] < _TOLERANCE:
             break
-    factors = _distrust_overcast(factors, count, len(days), bridges)
-    return factors, Convergence(np.array(changes), changes[-1] < _TOLERANCE)
+    factors, overcast = _distrust_overcast(factors, count, len(days), bridges)
+    return factors, overcast, Convergence(np.array(changes), changes[-1] < _TOLERANCE)
 
 
 def _distrust_overcast(
     factors: Factors, count: np.ndarray, dates: int, bridges: list[Bridge]
-) -> Factors:
+) -> tuple[Factors, np.ndarray]:
     """Keep a mostly clouded date from painting the scene with the cloud that its mask missed.
 
     If its few clear pixels are far from what other dates predict, it takes that prediction, and
@@ -93,7 +96,8 @@ def _distrust_overcast(
     usual = np.median(departure[count >= 0.1 * count.max()])
     doubted = (cover < _OVERCAST) & (departure > max(_FAR, _FAR_OVER_USUAL * usual))
     gaps *= doubted[:, None, None]
-    return Factors(factors.terms - gaps, factors.noise + gaps @ gaps.transpose(0, 2, 1))
+    wary = Factors(factors.terms - gaps, factors.noise + gaps @ gaps.transpose(0, 2, 1))
+    return wary, doubted.reshape(dates, -1).any(axis=1)
 
 
 def borrowed_share(weights: np.ndarray) -> np.ndarray:

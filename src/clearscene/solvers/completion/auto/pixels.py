@@ -11,6 +11,8 @@ from clearscene.solvers.completion.auto.screen import Judge
 
 # Standard deviations beyond which a residual is not passed on to neighbours or other bands.
 _WILD = 8
+# On an overcast date: the standardised departure that is cloud, and the clear dates that show it.
+_CLOUD_LIKE, _LEAST_CLEAR = 1.25, 4
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,14 @@ class Estimates:
 
 @dataclass(frozen=True)
 class PixelModel:
-    """`decay` and `strength` describe the lasting residual; `correlation` is between bands."""
+    """`decay` and `strength` describe the lasting residual; `correlation` is between bands.
+
+    `overcast` marks the dates whose few clear pixels look like cloud that the mask missed.
+    """
 
     judge: Judge
     factors: Factors
+    overcast: np.ndarray
     decay: np.ndarray
     strength: np.ndarray
     correlation: np.ndarray
@@ -69,7 +75,20 @@ class PixelModel:
         # Bands seen on a date that lacks others were not screened, and count in full.
         weights = histories.seen * (verdict.weights + (1 - clear)).reshape(by_date)
         rejected, whole = verdict.rejected.reshape(by_date), np.ones((1, 1, 1), np.float32)
-        return Estimates(posterior.estimate, variance, residual, weights, rejected, whole), misfit
+        found = Estimates(posterior.estimate, variance, residual, weights, rejected, whole)
+        self._reject_under_overcast(found, histories.seen)
+        return found, misfit
+
+    def _reject_under_overcast(self, found: Estimates, seen: np.ndarray) -> None:
+        """The judge learns each date's own mean, so it cannot see a date that is all cloud."""
+        if not self.overcast.any():
+            return
+        witnessed = seen.any(axis=1).sum(axis=0) >= _LEAST_CLEAR
+        for date in np.flatnonzero(self.overcast):
+            squares = (np.square(found.residual[date]) * seen[date]).sum(axis=0)
+            cloud = witnessed & (squares > _CLOUD_LIKE**2 * seen[date].sum(axis=0))
+            found.rejected[date] |= cloud
+            found.weights[date] *= ~cloud
 
     def add_lasting(self, found: Estimates, misfit: np.ndarray) -> None:
         """Move the lasting part from the residuals to the estimates, and drop wild remainders."""

@@ -216,3 +216,30 @@ def test_a_run_says_when_flags_are_lost_or_absent(archive):
     assert "holds no cloud flags" in lost.stderr
     absent = invoke("decloud", "out.tif", "--method", "interpolate", "-o", "out.zarr")
     assert "only no data is filled" in absent.stdout
+
+
+def test_several_tiles_never_join_a_folder_that_holds_one(tmp_path, archive):
+    (tmp_path / "tiles").mkdir()
+    for tile, status in (("h18v04", 0), ("h19v04", 2)):
+        write_scene(tmp_path / "tiles" / f"LAND.A2021060.{tile}.tif", archive[0], ("red", "nir"))
+        assert invoke("denoise", "tiles", "-o", "out").exit_code == status
+
+
+def test_a_second_run_compiles_nothing_and_starts_no_workers(archive):
+    code = (
+        "import sys, multiprocessing, numba.core.event as event, clearscene as cs\n"
+        "with event.install_recorder('numba:compile') as compiled:\n"
+        "    cs.run({'inputs': 'in', 'output': 'out.zarr', 'overwrite': True})\n"
+        "print(len(compiled.buffer), len(multiprocessing.active_children()))"
+    )
+    cs.run({"inputs": "in", "output": "out.zarr"})
+    second = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert second.stdout.split() == ["0", "0"], second.stderr
+
+
+def test_kernels_run_where_there_is_no_folder_for_their_cache():
+    from clearscene.solvers.jit import kernel
+
+    names = {}
+    exec("def double(x): return 2 * x", names)  # no source file, so numba finds no folder
+    assert kernel(names["double"])(21) == 42

@@ -69,6 +69,11 @@ def _jobs(recipe: Recipe) -> list[Job]:
     whole = Destination.of(recipe.output)
     archives = open_archives(recipe.inputs, recipe.read_options())
     several = len(archives) > 1
+    if several and whole.format == "cogs" and whole.provenance():
+        raise InputError(
+            f"{whole.path} holds the result of one tile, and the inputs now hold "
+            f"{len(archives)}, which each get a subfolder. Choose another output."
+        )
     jobs = [
         Job(recipe, archive, whole.for_part(archive.name) if several else whole, several)
         for archive in archives

@@ -6,10 +6,12 @@ usage: scale.py [start-up] [scenes] [archives] [tile]
 request.
 """
 
+import os
 import shutil
 import sys
 import tempfile
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -68,7 +70,7 @@ def disk_bytes(folder):
         return 0
 
 
-def measure(operation, source, limit):
+def measure(operation, source, limit, *more):
     """Seconds, peak memory and peak scratch. The output is removed."""
     output, scratch = source.with_name("out.zarr"), source.with_name("scratch")
     sizes, calls = [0], iter(range(10**9))
@@ -77,7 +79,7 @@ def measure(operation, source, limit):
         if next(calls) % 20 == 0:
             sizes.append(disk_bytes(scratch))
 
-    options = ["-o", output, "--memory-limit", limit, "--scratch", scratch, "--quiet"]
+    options = ["-o", output, "--memory-limit", limit, "--scratch", scratch, "--quiet", *more]
     seconds, memory = run_command([*CLEARSCENE, operation, source, *options], watch)
     shutil.rmtree(output)
     return seconds, memory, max(sizes)
@@ -104,11 +106,19 @@ def start_up(folder):
         "`decloud`, 128 x 128 x 20": [*CLEARSCENE, "decloud", folder / "few", *output],
     }
     times = ((k, f"{best_time(lambda c=c: run_command(c)):.2f} s") for k, c in commands.items())
-    table(["Command", "Time"], times)
+    table(["Command", "Time"], [*times, *demo(folder)])
+
+
+def demo(folder):
+    with patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "compiled")):
+        for label in ("`demo`, compiling included", "`demo` again"):
+            yield label, f"{run_command([*CLEARSCENE, 'demo', '-o', folder / 'demo'])[0]:.1f} s"
 
 
 def scenes(folder):
     def rows():
+        write_scene(folder / "scene.tif", 4000)
+        measure("destripe", folder / "scene.tif", "2GB")  # compiles
         for side in (4000, 8000, 16_000):
             write_scene(folder / "scene.tif", side)
             found = measure("destripe", folder / "scene.tif", "2GB")
@@ -117,11 +127,15 @@ def scenes(folder):
     table(HEADER, rows())
 
 
-def decloud_rows(folder, sizes, limit):
+def decloud_rows(folder, sizes, limit, report):
     for side, dates in sizes:
         write_archive(folder / "archive", side, dates)
         found = measure("decloud", folder / "archive", limit)
         yield row(f"`decloud` {side} x {side} x {dates}", side**2 * dates, limit, *found)
+        if (side, dates) == sizes[-1] and report:
+            found = measure("decloud", folder / "archive", limit, "--report", folder / "r.html")
+            size = (folder / "r.html").stat().st_size / 1e6
+            yield row(f"The same with a report, of {size:.1f} MB", side**2 * dates, limit, *found)
         if (side, dates) == sizes[-1]:
             copy = run_command([sys.executable, "-c", COPY, folder / "archive", folder / "c.zarr"])
             yield row("Only reading and writing that", side**2 * dates, "none", *copy, 0)
@@ -129,11 +143,11 @@ def decloud_rows(folder, sizes, limit):
 
 
 def archives(folder):
-    table(HEADER, decloud_rows(folder, [(380, 365), (1200, 37), (1200, 365)], "2GB"))
+    table(HEADER, decloud_rows(folder, [(380, 365), (1200, 37), (1200, 365)], "2GB", True))
 
 
 def tile(folder):
-    table(HEADER, decloud_rows(folder, [(2400, 730)], "4GB"))
+    table(HEADER, decloud_rows(folder, [(2400, 730)], "4GB", False))
 
 
 if __name__ == "__main__":

@@ -250,3 +250,20 @@ def test_sparse_stripes_go_from_a_small_smooth_scene():
     ground = 0.05 * field(rng, 4, (48, 64)) + rng.normal(0, 0.001, (48, 64))
     offsets = rng.choice([-0.05, 0.05], 64) * (rng.random(64) < 0.2)
     assert np.std(restored(ground + offsets) - ground) < 0.002
+
+
+@pytest.mark.parametrize("shape", [(10, 40), (40, 6)])
+def test_a_scrap_of_ground_between_gaps_stays_as_it_is(shape):
+    for seed in range(10):
+        image = np.full((80, 60), np.nan, np.float32)
+        image[: shape[0], : shape[1]] = field(np.random.default_rng(seed), 1.5, shape)
+        np.testing.assert_array_equal(restored(image, direction="vertical"), image)
+
+
+def test_short_pieces_go_where_many_lines_break():
+    ground = landscape()
+    added = stripes("broken", ground)
+    short = np.flatnonzero(~ndimage.binary_dilation(added.any(axis=0)))[::12]
+    added[40:60, short] = 0.1
+    error = restored(ground + added) - ground
+    assert np.abs(error[40:60, short]).mean() < 0.02

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from clearscene.solvers.stripes.auto.labelling import Prior, label_lines
-from clearscene.solvers.stripes.auto.line_fit import fit_lines, working_space
+from clearscene.solvers.stripes.auto.line_fit import Rules, fit_lines, working_space
 from clearscene.solvers.stripes.auto.period import find_period, pool_detectors
 from clearscene.solvers.stripes.auto.smoothing import smooth_chains
 from clearscene.solvers.stripes.auto.steps import Steps, summarise_steps
@@ -45,16 +45,19 @@ def test_labelling_is_the_likeliest_of_all(seed):
     assert found.likelihood == pytest.approx(likelihood(best) + 4 * np.log(2 * np.pi))
 
 
-def test_a_walk_reaches_a_stationary_point_of_its_objective():
+def test_a_curve_reaches_a_stationary_point_of_its_objective():
     rng, count, stiffness, shrinkage = np.random.default_rng(0), 60, 300.0, 0.5
     seen = (np.sin(np.arange(count) / 10) + 0.1 * rng.standard_t(2, count)).astype(np.float32)
     noise, stripes = np.full((2, count), 0.04, np.float32), np.zeros((3, count), np.float32)
     priors, lines = np.array([[stiffness], [shrinkage], [0]]), np.zeros(100, np.int64)
     difference = np.array([seen, -seen])
-    fit_lines(difference, noise, stripes, lines, priors, (1.0, 1.0), working_space(count))
+    rules = Rules(tension=0.5, rigidity=2.0, freedom_cost=1.0, usual_level=0.0)
+    fit_lines(difference, noise, stripes, lines, priors, rules, working_space(count))
     line, d = stripes[1], differences(count)
     pull = 2 * (seen - line) / (0.03 + (seen - line) ** 2)
-    np.testing.assert_allclose(pull, stiffness * d.T @ d @ line + shrinkage * line, atol=1e-3)
+    bend = np.diff(d, axis=0)
+    penalty = rules.tension * d.T @ d + rules.rigidity * bend.T @ bend
+    np.testing.assert_allclose(pull, stiffness * penalty @ line + shrinkage * line, atol=1e-3)
 
 
 @pytest.mark.parametrize("period", [2, 10, 16, 20, 40])
@@ -67,6 +70,14 @@ def test_the_period_is_found_under_other_stripes(period):
     assert find_period(step, variance) == period
     assert np.std(pool_detectors(step, variance, period) - pattern) < 0.004
     assert find_period(np.diff(others, prepend=0) + rng.normal(0, 0.003, 600), variance) == 0
+
+
+def test_tiled_ground_has_no_period_but_hides_none():
+    rng, variance = np.random.default_rng(0), np.ones(3600) / 1e4
+    ground = np.resize(rng.normal(0, 0.01, 300), 3600)
+    assert find_period(ground, variance) == 0
+    striped = ground + np.resize(rng.normal(0, 0.02, 10), 3600)
+    assert find_period(striped, variance) in range(10, 81, 10)
 
 
 def test_steps_ignore_outliers_and_state_a_cautious_error():

@@ -18,8 +18,9 @@ _DENSITIES = (0.002, 0.03, 0.2, 0.5, 0.8)
 _NONE, _ALL = 1e-12, 1 - 1e-9
 _LEAST_EVIDENCE = 4.0  # in log-likelihood, over no stripes at all
 _CROWDED = 0.4  # the share of significant steps from which clean lines may be outnumbered
-_LONG_RANGE = 3.0  # the ground changes the same way over several lines, so its errors add up
+_LONG_RANGE = 2.0  # the ground changes the same way over several lines, so its errors add up
 _INFLATIONS = (2.0, 6.0, 20.0, 80.0)
+_FEWEST_STEPS = 8  # fewer do not show what is usual for the ground
 _PINNED = 1e-20
 
 
@@ -33,7 +34,7 @@ def solve_chain(step: np.ndarray, variance: np.ndarray) -> Chain:
     """The lines' values: all 0 unless stripes explain the steps clearly better than ground does."""
     known = variance < 1
     strong = known & (step**2 > 9 * variance)
-    if not strong.any() or _flowing(step / np.sqrt(variance)):
+    if known.sum() < _FEWEST_STEPS or not strong.any() or _flowing(step / np.sqrt(variance)):
         return Chain(np.zeros(len(step)))
     crowding = strong.sum() / known.sum()
     anywhere = may_be_clean = np.ones(len(step), bool)
@@ -50,16 +51,22 @@ def solve_chain(step: np.ndarray, variance: np.ndarray) -> Chain:
         i: may_be_clean if np.mean(step[known] ** 2 > 9 * i * variance[known]) > 0.5 else anywhere
         for i in _INFLATIONS
     } | {1.0: may_be_clean}
-    options = ((label_lines(step, variance * i, p, allowed[i]), i) for p, i in models)
+    options = ((label_lines(step, _inflated(variance, i), p, allowed[i]), i) for p, i in models)
     best, inflation = max(options, key=lambda option: option[0].likelihood)
     nothing = max(
-        label_lines(step, variance * i, none, anywhere).likelihood for i in {1.0, 2.0, inflation}
+        label_lines(step, _inflated(variance, i), none, anywhere).likelihood
+        for i in {1.0, 2.0, inflation}
     )
     if best.likelihood < nothing + _LEAST_EVIDENCE:
         return Chain(np.zeros(len(step)))
     striped, edges = best.striped_and_edges()
     weight = np.where(edges, 0, 1 / (variance * max(inflation, _LONG_RANGE)))
     return Chain(_estimate(step, weight, striped, best.prior.slab), best.prior.density)
+
+
+def _inflated(variance: np.ndarray, factor: float) -> np.ndarray:
+    """Half the excess is common to all lines, or doubtful ones would hide strong stripes."""
+    return variance + (factor - 1) * (variance + np.median(variance[variance < 1])) / 2
 
 
 def _flowing(score: np.ndarray) -> bool:

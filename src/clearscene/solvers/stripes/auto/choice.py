@@ -11,6 +11,7 @@ from clearscene.solvers.stripes.auto.variation import Variation, map_stripes
 _PERSISTENT = 0.16  # natural ground stays under half of this
 _RAGGED = 3.5  # the leftover energy of natural ground is 1 to 3
 _STEADY = 3.0
+_SCANNER = 4.0  # the added latitude of a scanner, whose detectors' errors follow the ground
 _PLAIN = 1.8  # the lasting energy of stripes that the eye sees at once
 _GLARING = 10.0  # of 64, which a strong stripe reaches if it runs the whole line
 
@@ -60,7 +61,7 @@ def choose_model(steps: Steps) -> tuple[Response, Variation | None]:
         return sparse
     absorbed = response.density * unrest.energy.mean() / len(steps.segment_step)
     strength = max(unrest.lasting.mean() + absorbed, (unrest.energy.mean() - 2) / 2)
-    latitude = np.clip(strength / _PLAIN, 0.1, 1) ** 2
+    latitude = np.clip(strength / _PLAIN, 0.1, 1) ** 2 * (_SCANNER if response.period else 1)
     return response, map_stripes(response.leftover(steps), steps.segment_weight, latitude=latitude)
 
 
@@ -98,18 +99,21 @@ def _few_varying_lines(
     )
     calm = ~_widened(variation.distinct)
     limit = 0.5 * overall if overall > _PERSISTENT else _PERSISTENT
-    if unrest.persistence(calm) > limit + _street_grid(steps):
+    ragged = unrest.energy[calm].sum() > 2 * _RAGGED * calm.sum()
+    if ragged or unrest.persistence(calm) > limit + _street_grid(steps):
         return None
     variation = variation.only(suspects)
+    if _street_grid(steps) < _PERSISTENT / 2:  # a stretch of street looks just like a short piece
+        variation = variation.expecting_breaks()
     # A faint line keeps its constant, unless that may be the echo of a broken neighbour.
     refitted = ~calm if variation.breaking else variation.distinct
     return _spliced(response, pattern, suspects & refitted), variation
 
 
 def _suspects(response: Response, pattern: Response, unrest: _Unrest) -> np.ndarray:
-    """Every line, unless the stripes found are mostly steady: then only the glaring ones."""
+    """Every line, unless the stripes found are nearly all steady: then only the glaring ones."""
     strength = (response.offset - pattern.offset) ** 2
-    if strength @ (unrest.lasting < _STEADY) > 0.7 * strength.sum():
+    if strength @ (unrest.lasting < _STEADY) > 0.9 * strength.sum():
         return _widened(unrest.glaring)
     return np.ones(len(strength), bool)
 

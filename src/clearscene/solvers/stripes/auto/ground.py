@@ -11,17 +11,18 @@ from clearscene.solvers.stripes.auto.steps import UNKNOWN, Steps
 
 _DISCORD = 0.15  # the share of the segments' plain scatter that a step's variance must reach
 _WIDEST_ROAD = 8
+_FEW_ROWS = 12  # these may all cross one feature of the ground, which then passes for a step
 _INDEPENDENT_ROWS = 1000  # past this, the ground's own line structure no longer averages out
 
 
 def allow_for_ground(steps: Steps, height: int) -> Steps:
-    """Take out smooth slopes of the ground, and bound the confidence that long lines give."""
+    """Take out smooth slopes of the ground, and bound the confidence of short and long lines."""
     # A robust fit can settle on one of two modes, and then overlooks the segments at the other.
     pulls = steps.segment_weight * (steps.segment_step - steps.step)
     discord = np.sum(pulls**2, axis=0) / steps.segment_weight.sum(axis=0) ** 2
     variance = np.maximum(steps.variance, _DISCORD * discord)
     slope, doubt = _ground_slope(steps.step, variance)
-    excess = max(height / _INDEPENDENT_ROWS, 1)
+    excess = max(height / _INDEPENDENT_ROWS, 1) + (_FEW_ROWS / np.maximum(steps.pairs, 1)) ** 2
     segment_excess = max(height / _INDEPENDENT_ROWS * 16 / len(steps.segment_step), 1)
     return replace(
         steps,

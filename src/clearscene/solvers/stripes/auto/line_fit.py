@@ -4,12 +4,22 @@ Both minimise Σ 2 log(noise + (t − s)²). `seen` holds t and the noise, one r
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from clearscene.solvers.jit import kernel
 
 LEVELS = 8
+
+
+class Rules(NamedTuple):
+    """What holds for all the lines of a scene."""
+
+    tension: float  # the weights of a curve's slope and of its bend, per unit of stiffness
+    rigidity: float
+    freedom_cost: float
+    usual_level: float  # of the stripes that start and stop
 
 
 @kernel
@@ -35,27 +45,36 @@ def _extra_cost(seen: np.ndarray, first: np.ndarray, second: np.ndarray) -> floa
 
 
 @kernel
-def _fit_walk(
-    seen: np.ndarray, stiffness: float, shrinkage: float, line: np.ndarray, scratch: np.ndarray
+def _fit_curve(
+    seen: np.ndarray,
+    stiffness: float,
+    shrinkage: float,
+    rules: Rules,
+    line: np.ndarray,
+    scratch: np.ndarray,
 ) -> float:
-    """Smooth a random walk in place, reweighted once. Returns its degrees of freedom."""
-    share, own = scratch[0], scratch[1]
-    freedom = np.float32(0)
-    for y in range(len(line)):
-        share[y] = _weight(seen, y, line[y])
-        freedom += np.sqrt(share[y])
-    precision, total, kept = 0.0, 0.0, 0.0
-    for y in range(len(line)):
-        precision = precision * kept + (share[y] + shrinkage)
-        total = total * kept + share[y] * seen[0, y]
-        kept = stiffness / (stiffness + precision)
-        share[y], own[y] = kept, total * kept / stiffness
-    value = total / precision
-    line[-1] = value
-    for y in range(len(line) - 2, -1, -1):
-        value = own[y] + share[y] * value
+    """Smooth in place, reweighted once, by a five-diagonal LDLᵀ. Returns the degrees of freedom."""
+    tension, rigidity = stiffness * rules.tension, stiffness * rules.rigidity
+    near, far, own = scratch[0], scratch[1], scratch[2]
+    last, freedom = len(line) - 1, 0.0
+    for y in range(last + 1):
+        own[y] = _weight(seen, y, line[y])
+        freedom += math.sqrt(own[y])
+    # What the rows above, once eliminated, add to this row's equation and to the next one's.
+    pivot = link = total = next_pivot = next_total = 0.0
+    for y in range(last + 1):
+        pull, bend = tension * (y < last), rigidity * (y < last - 1)
+        scale = 1 / (pivot + own[y] + shrinkage + pull + bend)
+        link, total = link - pull - 2 * bend, total + own[y] * seen[0, y]
+        near[y], far[y], own[y] = link * scale, bend * scale, total * scale
+        pivot, next_pivot = next_pivot + pull + 4 * bend - link * near[y], bend - bend * far[y]
+        total, next_total = next_total - link * own[y], -bend * own[y]
+        link = -2 * bend - link * far[y]
+    value = below = 0.0
+    for y in range(last, -1, -1):
+        value, below = own[y] - near[y] * value - far[y] * below, value
         line[y] = value
-    return 1 + 0.5 * float(freedom) / math.sqrt(stiffness)
+    return 1 + 0.5 * freedom / math.sqrt(stiffness)
 
 
 @kernel
@@ -63,25 +82,32 @@ def _place_jumps(
     seen: np.ndarray,
     line: np.ndarray,
     jump_cost: float,
+    usual: float,
     pieces: np.ndarray,
-    choices: np.ndarray,
-    table: np.ndarray,
+    space: tuple[np.ndarray, np.ndarray],
 ) -> None:
-    """Viterbi's path through 0 and a few levels that span the line's present stripe."""
+    """Viterbi's path through 0, ±usual and a few levels that span the line's present stripe.
+
+    Errors of the ground last for several rows, so a jump is cheaper where t itself jumps as far.
+    """
+    choices, table = space
     levels, cost = table[0], table[1]
     low, high = line[0], line[0]
     for y in range(len(line)):
         low, high = min(low, line[y]), max(high, line[y])
     for i in range(LEVELS):
-        levels[i], cost[i] = low + (high - low) * (i - 1) / (LEVELS - 2), 1.0
-    levels[0] = 0.0
+        levels[i], cost[i] = low + (high - low) * (i - 3) / (LEVELS - 4), 1.0
+    levels[0], levels[1], levels[2] = 0.0, usual, -usual
     jump, best, lowest = math.exp(jump_cost), 0, 1.0
     for y in range(len(line)):
         scale, leader, lowest = 1 / lowest, best, np.inf
+        rise, noise = seen[0, y] - seen[0, max(y - 1, 0)], seen[1, y]
+        fare = jump / (noise + np.float64(rise) ** 2) ** 3
         for i in range(LEVELS):
             stay = cost[i] * scale
-            choices[y, i] = i if stay < jump else leader
-            cost[i] = min(stay, jump) * _misfit(seen, y, levels[i])
+            switch = fare * (noise + (rise - levels[i] + levels[leader]) ** 2) ** 3
+            choices[y, i] = i if stay < switch else leader
+            cost[i] = min(stay, switch) * _misfit(seen, y, levels[i])
             if cost[i] < lowest:
                 best, lowest = i, cost[i]
     for y in range(len(line) - 1, -1, -1):
@@ -131,31 +157,37 @@ def fit_lines(
     stripes: np.ndarray,
     lines: np.ndarray,
     priors: np.ndarray,
-    costs: tuple[float, float],
-    space: tuple[np.ndarray, np.ndarray, np.ndarray],
+    rules: Rules,
+    space: tuple[np.ndarray, ...],
 ) -> None:
     """Refit `lines` in place. `stripes` has an empty line on each side.
 
-    `priors` are each line's stiffness, shrinkage and whether it may jump; `costs` are those of a
-    jump and of a degree of freedom; `space` is from `working_space`.
+    `priors` are each line's stiffness (0 for no curve), shrinkage and cost of a jump (0 for no
+    jumps); `space` is from `working_space`.
     """
-    jump_cost, freedom_cost = costs
-    work, choices, table = space
-    seen, pieces, scratch = work[:2], work[2], work[3:]
+    work, scratch, choices, table = space
+    seen, pieces = work[:2], work[2]
     for x in lines:
-        line = stripes[x + 1]
+        line, stiffness, shrinkage, jump_cost = (
+            stripes[x + 1],
+            priors[0, x],
+            priors[1, x],
+            priors[2, x],
+        )
         _consult_neighbours(difference, noise, stripes, x, seen)
-        if not priors[2, x]:
-            _fit_walk(seen, priors[0, x], priors[1, x], line, scratch)
+        if not jump_cost:
+            _fit_curve(seen, stiffness, shrinkage, rules, line, scratch)
             continue
-        _place_jumps(seen, line, jump_cost, pieces, choices, table)
-        cost = _fit_pieces(seen, pieces, jump_cost, freedom_cost)
-        freedom = _fit_walk(seen, priors[0, x], priors[1, x], line, scratch)
-        if cost + _extra_cost(seen, pieces, line) < freedom_cost * freedom:
-            for y in range(len(line)):
-                line[y] = pieces[y]
+        _place_jumps(seen, line, jump_cost, rules.usual_level, pieces, (choices, table))
+        cost = _fit_pieces(seen, pieces, jump_cost, rules.freedom_cost)
+        if stiffness:
+            freedom = _fit_curve(seen, stiffness, shrinkage, rules, line, scratch)
+            if cost + _extra_cost(seen, pieces, line) >= rules.freedom_cost * freedom:
+                continue
+        for y in range(len(line)):
+            line[y] = pieces[y]
 
 
-def working_space(length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    work = np.empty((5, length), np.float32)
-    return work, np.empty((length, LEVELS), np.uint8), np.empty((2, LEVELS))
+def working_space(length: int) -> tuple[np.ndarray, ...]:
+    work, scratch = np.empty((3, length), np.float32), np.empty((3, length))
+    return work, scratch, np.empty((length, LEVELS), np.uint8), np.empty((2, LEVELS))

@@ -4,6 +4,7 @@ import numpy as np
 
 LONGEST_PERIOD = 80
 _FEWEST_SWEEPS = 4
+_LONGEST_TILE = 1024
 
 
 def find_period(step: np.ndarray, variance: np.ndarray) -> int:
@@ -19,12 +20,26 @@ def find_period(step: np.ndarray, variance: np.ndarray) -> int:
     energy = signal @ signal + 1e-12
     best, lowest = 0, -20.0
     for period in range(2, min(LONGEST_PERIOD, count // _FEWEST_SWEEPS) + 1):
-        phase = lines % period
-        explained = np.sum(np.bincount(phase, signal) ** 2 / np.maximum(np.bincount(phase), 1))
+        explained = _explained(signal, lines % period)
         cost = count * np.log(max(1 - explained / energy, 1e-3)) + (period - 1) * np.log(count)
         if cost < lowest:
             best, lowest = period, cost
-    return best
+    return 0 if best and _is_harmonic(signal, lines, best) else best
+
+
+def _explained(signal: np.ndarray, phase: np.ndarray) -> float:
+    return float(np.sum(np.bincount(phase, signal) ** 2 / np.maximum(np.bincount(phase), 1)))
+
+
+def _is_harmonic(signal: np.ndarray, lines: np.ndarray, period: int) -> bool:
+    """Whether a long multiple explains nearly as much for each added value, as tiles do."""
+    explained = _explained(signal, lines % period)
+    return any(
+        (_explained(signal, lines % longer) - explained) / (longer - period)
+        > explained / (period - 1) / 3
+        for longer in range(2 * period, min(len(lines) // 2, _LONGEST_TILE) + 1, period)
+        if longer > LONGEST_PERIOD
+    )
 
 
 def pool_detectors(step: np.ndarray, variance: np.ndarray, period: int) -> np.ndarray:

@@ -1,23 +1,27 @@
 """Stripes that change along their lines, pixel by pixel.
 
 Block Gauss-Seidel from the coarse map: odd and even lines are refitted in turn against their
-corrected neighbours. A line's stripe is a random walk, or constant between a few jumps, whichever
+corrected neighbours. A line's stripe is a smooth curve, or constant between a few jumps, whichever
 costs less. The number of sweeps is part of the model. It bounds how far a pixel's influence goes,
 so that blocks with a halo agree with the whole, and wide features of the ground are left alone.
 """
 
 import numpy as np
 
-from clearscene.solvers.stripes.auto.line_fit import fit_lines, working_space
+from clearscene.solvers.stripes.auto.line_fit import Rules, fit_lines, working_space
 from clearscene.solvers.stripes.auto.pairs import compare_columns
-from clearscene.solvers.stripes.auto.steps import segment_edges
+from clearscene.solvers.stripes.auto.steps import SEGMENT_ROWS, segment_edges
 from clearscene.solvers.stripes.auto.variation import Variation
 
 SWEEPS = 4
 _NO_DATA_NOISE = np.float32(1e6)
 # The cost of a jump and of a degree of freedom, in the log-likelihood of independent pixels.
 _BREAKING_COSTS = (18.0, 4.0)
-_DRIFTING_COSTS = (40.0, 1.0)
+_DRIFTING_COSTS = (60.0, 1.0)
+_UNSUSPECTED = 2.0  # how much dearer a jump is on a line that the coarse map found clean
+# Tension and rigidity. A few drifting lines bend gently; where all vary, they do so raggedly.
+_GENTLE = (0.05, 0.8 * SEGMENT_ROWS**2)
+_RAGGED = (0.7, 5.0)
 
 
 def follow_stripes(block: np.ndarray, variation: Variation, first_column: int) -> np.ndarray:
@@ -29,18 +33,25 @@ def follow_stripes(block: np.ndarray, variation: Variation, first_column: int) -
     if variation.everywhere:  # real stripes vary most where the ground does, so heed it more there
         usual = np.float32(length / 2 / variation.usual_weight)
         np.sqrt(noise * usual, out=noise, where=noise < _NO_DATA_NOISE)
-    free = np.flatnonzero(variation.drift)
     centres, rows = (edges[1:] + edges[:-1] - 1) / 2, np.arange(height)
     stripes = np.zeros((width + 2, height), np.float32)
-    for x in free:
+    for x in np.flatnonzero(variation.drift):
         stripes[x + 1] = np.interp(rows, centres, variation.start[x])
-    stiffness = 4 * length / np.maximum(variation.drift, 1e-20)
-    priors = np.array([stiffness, 0.3 / (variation.spread * length), variation.distinct])
-    costs = _BREAKING_COSTS if variation.breaking else _DRIFTING_COSTS
+    priors, rules = _priors(variation, length)
+    free = np.flatnonzero(priors[0] + priors[2])
     space = working_space(height)
     for lines in [free[(free + first_column) % 2 == parity] for parity in (0, 1)] * SWEEPS:
-        fit_lines(difference, noise, stripes, lines, priors, costs, space)
+        fit_lines(difference, noise, stripes, lines, priors, rules, space)
     return stripes[1:-1].T
+
+
+def _priors(variation: Variation, segment_length: float) -> tuple[np.ndarray, Rules]:
+    jump, freedom = _BREAKING_COSTS if variation.breaking else _DRIFTING_COSTS
+    stiffness = 4 * segment_length / np.where(variation.drift > 0, variation.drift, np.inf)
+    shrinkage = 0.3 / (variation.spread * segment_length)
+    jumps = jump * np.where(variation.distinct, 1, _UNSUSPECTED * (variation.usual_break > 0))
+    rules = Rules(*(_RAGGED if variation.everywhere else _GENTLE), freedom, variation.usual_break)
+    return np.array([stiffness, shrinkage, jumps]), rules
 
 
 def _pairs_as_lines(block: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 _FEWEST_LINES = 16
 _CUTOFFS = 8
-_FASTEST = 0.3  # radians a line: anything narrower may be a wide stripe
+_FASTEST = 0.6  # radians a line: anything narrower may be a wide stripe
 
 
 def smooth_slope(step: np.ndarray, least_evidence: float) -> tuple[np.ndarray, float] | None:

@@ -17,7 +17,7 @@ MOST_SEGMENTS = 96
 GRID_LAG = 6
 UNKNOWN = 1e4  # the variance of a step that nothing was learnt about
 _STRIP = 256  # columns at a time, so that the passes stay in cache
-_FIELDS = 13
+_FIELDS = 14
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,7 @@ class Steps:
     variance_at_level: np.ndarray
     slope: np.ndarray  # of the step against brightness
     slope_variance: np.ndarray
+    pairs: np.ndarray  # how many rows have data in both columns
     lowest: np.ndarray
     highest: np.ndarray
     at_lowest: np.ndarray  # pixels on a plateau at that value
@@ -89,6 +90,7 @@ def _summarise_strip(strip: np.ndarray) -> np.ndarray:
         line += shift - tilt * centre
         slope += tilt
     fits = [flat[0], variance, centre, line[0] + slope * centre, at_level, slope, slope_variance]
+    fits.append(np.isfinite(noise).sum(axis=0))
     return np.vstack([*fits, extremes, *_crosswise(strip), step, segments[2] / weight, weight])
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from clearscene.solvers.stripes.auto.smoothing import smooth_chains
 
 _ROUNDS = 12
+_MANY_BREAKS = 8
+_SHARED_DRIFT = 0.2  # of the median drift, for every varying line, as its own may be missed
 _UNGUESSED = 0.3  # a line's first spread, as a share of the steps' energy, beyond its guess
 _MEDIAN_OF_SQUARES = 0.455  # of a standard normal variable
 # Where every line is striped, the least spread and drift, in variances of a typical segment.
@@ -25,9 +27,17 @@ class Variation:
     breaking: bool  # whether such lines are typically off for part of their length
     everywhere: bool
     usual_weight: float  # of a segment
+    usual_break: float = 0.0  # if above 0, every line is searched for pieces of about this level
 
     def only(self, lines: np.ndarray) -> "Variation":
         return replace(self, drift=self.drift * lines, distinct=self.distinct & lines)
+
+    def expecting_breaks(self) -> "Variation":
+        """Where many lines break, others have pieces too short for the coarse map to show."""
+        if not self.breaking or self.distinct.sum() < _MANY_BREAKS:
+            return self
+        peaks = np.abs(self.start[self.distinct]).max(axis=1)
+        return replace(self, usual_break=float(np.median(peaks)))
 
     def of(self, columns: slice) -> "Variation":
         return replace(
@@ -44,7 +54,7 @@ def map_stripes(
 ) -> Variation:
     """From the steps of each segment, and a guess at each line's value.
 
-    A `latitude` above 0, up to 1, lets every line vary.
+    A `latitude` above 0 lets every line vary; 1 suits stripes that are plain to see.
     """
     everywhere = bool(latitude > 0)
     usual_weight = float(np.median(weight[weight > 1])) if (weight > 1).any() else 1e6
@@ -57,6 +67,7 @@ def map_stripes(
     drift = np.mean(np.diff(value, axis=0) ** 2, axis=0) + 1e-3 * spread
     if distinct.any():  # one line's few segments say little, so meet the scene's rate halfway
         drift = np.sqrt(drift * spread * drift[distinct].sum() / spread[distinct].sum())
+        drift += _SHARED_DRIFT * np.median(drift[distinct])
     drift = drift + _LEAST_DRIFT * latitude * typical if everywhere else drift * distinct
     start = (value * (drift > 0)).T.astype(np.float32)
     breaking = _mostly_broken(np.abs(value[:, distinct]))

@@ -10,6 +10,7 @@ from distributed import SchedulerPlugin, WorkerPlugin
 
 from clearscene import __version__
 from clearscene.errors import InputError
+from clearscene.pipeline.allocator import reuse_freed_memory
 
 Fault = Callable[[], str | None]
 
@@ -28,6 +29,7 @@ def vet(client: Any, paths: Sequence[str]) -> None:
         # A worker that has just died answers with a broken connection.
         if fault and not isinstance(fault, OSError):
             raise InputError(f"The worker {worker} {fault}")
+    client.run(reuse_freed_memory, on_error="ignore")
 
 
 def stop_vetting(client: Any) -> None:
@@ -76,6 +78,10 @@ def _entry_check(topic: str, find_fault: Fault) -> bytes:
                 message = f"Going on without the new worker {worker.address}, which {fault}"
                 worker.log_event(topic, message)
                 worker.loop.add_callback(worker.close_gracefully, restart=False)
+            else:
+                from clearscene.pipeline.allocator import reuse_freed_memory
+
+                reuse_freed_memory()
 
     return cloudpickle.dumps(EntryCheck())
 

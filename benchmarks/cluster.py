@@ -5,8 +5,6 @@ crosses the loopback interface, so the machine must be otherwise quiet.
 """
 
 import shutil
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
@@ -19,7 +17,7 @@ import pandas as pd
 import psutil
 import rasterio
 from distributed import Client, LocalCluster
-from harness import best_time, table
+from harness import table
 from scipy.ndimage import gaussian_filter
 
 import clearscene as cs
@@ -130,22 +128,12 @@ def iteration_cost(archive, client, fewer=5, more=15):
     return Cost(*(fit(more) - fit(fewer)) / (more - fewer))
 
 
-def share_a_loop(count):
-    """Work that shares nothing shows what the machine's second core is worth."""
-    loop = f"for i in range({40_000_000 // count}): j = i + 1"
-    for process in [subprocess.Popen([sys.executable, "-c", loop]) for _ in range(count)]:
-        process.wait()
-
-
 def show_speed_ups(costs):
     rows = []
     for (step, kind), (one, two) in costs.items():
         dates, side = SHAPES[step]
         times = f"{one.seconds:.1f} s", f"{two.seconds:.1f} s", f"{one.seconds / two.seconds:.2f}"
         rows.append((step, f"{dates} x {len(BANDS)} x {side} x {side}", kind, *times))
-    one, two = (best_time(lambda n=n: share_a_loop(n), 2) for n in (1, 2))
-    times = f"{one:.1f} s", f"{two:.1f} s", f"{one / two:.2f}"
-    rows.append(("a bare Python loop, for scale", "", "processes", *times))
     table(("Job", "Cube", "Workers", "One", "Two", "Speed-up"), rows)
 
 

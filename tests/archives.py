@@ -32,7 +32,9 @@ def write_scene(path, values, bands, nodata=NODATA):
     stored = np.where(np.isnan(values), nodata, np.rint(values / SCALE)).astype("i2")
     count, height, width = stored.shape
     grid = {"height": height, "width": width, "crs": CRS, "transform": TRANSFORM}
-    with rasterio.open(path, "w", "GTiff", count=count, dtype="int16", nodata=nodata, **grid) as file:
+    with rasterio.open(
+        path, "w", "GTiff", count=count, dtype="int16", nodata=nodata, **grid
+    ) as file:
         file.write(stored)
         file.descriptions, file.scales = bands, [SCALE] * count
 

@@ -4,6 +4,7 @@ import time
 
 import dask
 import numpy as np
+import psutil
 import pytest
 from completion_reference import seasons, with_gaps
 from distributed import Client, LocalCluster
@@ -92,7 +93,7 @@ def test_a_killed_worker_is_replayed_and_a_late_one_takes_part(monkeypatch):
                 cluster.scale(2)
                 client.wait_for_workers(2)
             if number == 8:
-                cluster.workers[0].process.process.kill()
+                psutil.Process(cluster.workers[0].pid).kill()
 
         numbers = before_each_round(monkeypatch, disturb)
         np.testing.assert_array_equal(restored(), wanted)

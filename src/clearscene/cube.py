@@ -90,6 +90,10 @@ def spans(sizes: tuple[int, ...]) -> list[slice]:
     return [slice(start, stop) for start, stop in pairwise(accumulate(sizes, initial=0))]
 
 
+def window_shape(window: Window) -> tuple[int, ...]:
+    return tuple(span.stop - span.start for span in window)
+
+
 def block_windows(chunks: tuple[tuple[int, ...], ...]) -> dict[tuple[int, ...], Window]:
     """Each block's window, by its index."""
     indices = product(*(range(len(sizes)) for sizes in chunks))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from clearscene.cube import Window
+from clearscene.cube import Window, window_shape
 from clearscene.io.files import File
 from clearscene.io.formats import read_images
 from clearscene.io.grids import Fit
@@ -81,10 +81,6 @@ def _overlap(pixels: np.ndarray, length: int) -> tuple[slice, slice, np.ndarray 
     return span, slice(inside[0], inside[-1] + 1), None if is_plain else pixels - span.start
 
 
-def _size(window: Window) -> tuple[int, ...]:
-    return tuple(span.stop - span.start for span in window)
-
-
 @dataclass(frozen=True)
 class BandSource:
     """Physical values. `planes` is indexed by date and band; `shape` may lack the date."""
@@ -99,7 +95,7 @@ class BandSource:
     def read(self, window: Window) -> np.ndarray:
         dates, bands, rows, columns = (slice(0, 1), *window)[-4:]
         planes = [plane for scene in self.planes[dates] for plane in scene[bands]]
-        values = np.full((len(planes), *_size((rows, columns))), np.nan, np.float32)
+        values = np.full((len(planes), *window_shape((rows, columns))), np.nan, np.float32)
         for place, patch in read_patches(planes, rows, columns):
             packing, target = planes[place][1].packing, values[place][patch.target]
             if any(pick is not None for pick in patch.picks):
@@ -108,7 +104,7 @@ class BandSource:
             # A slab at a time, so that the temporaries stay small and in the cache.
             for top in range(0, len(target), count := max(1, _SLAB // target.shape[1])):
                 target[top : top + count] = _decoded(patch.stored[top : top + count], packing)
-        return values.reshape(_size(window))
+        return values.reshape(window_shape(window))
 
 
 def _decoded(stored: np.ndarray, packing: Packing) -> np.ndarray:
@@ -146,13 +142,13 @@ class CloudSource:
         scenes = self.scenes[dates]
         layers = [(date, layer) for date, scene in enumerate(scenes) for layer in scene]
         groups = 1 + max((layer.group for _, layer in layers), default=0)
-        cloud = np.zeros((groups, len(scenes), *_size((rows, columns))), bool)
+        cloud = np.zeros((groups, len(scenes), *window_shape((rows, columns))), bool)
         for place, patch in read_patches([layer.plane for _, layer in layers], rows, columns):
             date, layer = layers[place]
             tests = [test for flag, test in layer.tests if only in (None, flag)]
             flagged = _flagged(patch.stored, tests, layer.plane[1].packing.fills)
             cloud[layer.group, date][patch.target] |= patch.resample(flagged)
-        return np.reshape(cloud.all(axis=0), _size(window))
+        return np.reshape(cloud.all(axis=0), window_shape(window))
 
 
 def _flagged(stored: np.ndarray, tests: list[Test], fills: tuple[float, ...]) -> np.ndarray:

@@ -55,7 +55,7 @@ def run(recipe: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) ->
 
 
 def dry_run(recipe: str | os.PathLike[str] | Mapping[str, Any], **overrides: Any) -> str:
-    """The plan, after the same checks as a run, with no pixel read and nothing written."""
+    """Check the recipe, inputs and memory, and give the plan. Reads no pixel, writes nothing."""
     checked = load_recipe(recipe, **overrides)
     with connect(checked.scheduler) as client:
         plans = [

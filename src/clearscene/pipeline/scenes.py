@@ -1,9 +1,9 @@
 """Running the steps that treat each date alone, in batches of dates that keep the graph small."""
 
 import hashlib
-import math
 import shutil
 from collections.abc import Sequence
+from functools import reduce
 from pathlib import Path
 
 import dask.array as da
@@ -141,16 +141,15 @@ def _together(tasks: list[da.Array]) -> da.Array:
     """Join the tasks of one block, so that the scheduler lets go of it before it starts another."""
     if len({len(part) for part in tasks}) > 1:
         return da.concatenate(tasks)
-    return math.prod(tasks[1:], start=tasks[0])  # type: ignore[return-value]
+    return reduce(da.logical_and, tasks)
 
 
 def _collect_records(phase: Phase) -> dict[str, xr.Variable]:
     """Dates carried over from GeoTIFFs have no records, and GeoTIFFs will hold none."""
     marks = [load_records(date_mark(phase.marks, date)) for date in range(phase.shape[0])]
-    known = [mark for mark in marks if mark]
     records = {}
-    for name in known[0] if len(known) == len(marks) else ():
-        values = np.concatenate([mark[name] for mark in known])
+    for name in marks[0] if all(marks) else ():
+        values = np.concatenate([mark[name] for mark in marks])
         record = xr.Variable(("time", "band", "progress")[: values.ndim], values)
         records[name] = record if "time" in phase.store.cube.dims else record.isel(time=0)
     return records

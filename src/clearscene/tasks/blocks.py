@@ -15,7 +15,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from dask.utils import funcname
 from numpy.typing import DTypeLike
 
-from clearscene.cube import Window, block_windows, read_window, source_of, spans
+from clearscene.cube import Window, block_windows, read_window, source_of, spans, window_shape
 from clearscene.errors import InputError
 from clearscene.tasks.settings import task_memory
 
@@ -187,7 +187,7 @@ def pick(grid: da.Array, key: Any, dtype: DTypeLike, tail: Sequence[int] | None 
     layer = {}
     for index, window in block_windows(chunks).items():
         origin = (grid.name, *(index if tail is None else (*index[:2], 0, 0)))
-        shape = tuple(span.stop - span.start for span in window)
+        shape = window_shape(window)
         layer[name, *index] = Task((name, *index), _item, TaskRef(origin), key, shape, dtype)
     return task_array(name, layer, chunks, [grid], dtype)
 

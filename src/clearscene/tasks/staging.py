@@ -16,7 +16,7 @@ import dask.array as da
 import numpy as np
 from dask.array.core import normalize_chunks
 
-from clearscene.cube import Window, block_windows, source_of, windowed_array
+from clearscene.cube import Window, block_windows, source_of, window_shape, windowed_array
 from clearscene.tasks.blocks import Array, Place, even_size, map_windows, only
 from clearscene.tasks.compute import compute, current_client
 from clearscene.tasks.scratch import temporary_folder, write_atomically
@@ -47,7 +47,7 @@ class StagedFiles:
                 file.write(strip.data)
 
     def read(self, window: Window) -> np.ndarray:
-        out = np.empty([span.stop - span.start for span in window], self.dtype)
+        out = np.empty(window_shape(window), self.dtype)
         touched = [
             [slice(i, min(i + size, extent)) for i in range(s.start // size * size, s.stop, size)]
             for s, size, extent in zip(window, self.block, self.shape, strict=True)
@@ -59,7 +59,7 @@ class StagedFiles:
         return out
 
     def _read_into(self, out: np.ndarray, block: Window, part: Window) -> None:
-        dates, bands, height, _ = (span.stop - span.start for span in block)
+        dates, bands, height, _ = window_shape(block)
         t, b, y, x = part
         strip = np.empty((y.stop - y.start, dates, bands, STRIP), self.dtype)
         with self.path(block).open("rb") as file:

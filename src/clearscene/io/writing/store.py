@@ -15,7 +15,7 @@ import xarray as xr
 import zarr
 from zarr.codecs import BloscCodec
 
-from clearscene.cube import DIMS, Window
+from clearscene.cube import DIMS, Window, window_shape
 from clearscene.io.writing.metadata import GRID_MAPPING, coordinates_of, plain_attributes
 from clearscene.io.writing.packing import Packing
 
@@ -34,7 +34,7 @@ class Layer:
 
     def write(self, values: np.ndarray, window: Window) -> None:
         index = tuple(span for span, dim in zip(window, DIMS, strict=True) if dim in self.dims)
-        packed = self.packing.pack(values).reshape([span.stop - span.start for span in index])
+        packed = self.packing.pack(values).reshape(window_shape(index))
         array = zarr.open_array(self.path, mode="r+")
         # Without a fill value, an absent chunk would have no defined content.
         array.with_config({"write_empty_chunks": array.fill_value is None})[index] = packed

@@ -243,3 +243,15 @@ def test_kernels_run_where_there_is_no_folder_for_their_cache():
     names = {}
     exec("def double(x): return 2 * x", names)  # no source file, so numba finds no folder
     assert kernel(names["double"])(21) == 42
+
+
+def test_gaps_that_the_inputs_type_cannot_hold_make_the_output_float32(archive, tmp_path):
+    never_clear = np.zeros((1, *archive.shape[2:]))
+    never_clear[0, :4] = 1
+    write_scene(tmp_path / "mask.tif", never_clear, ("mask",))
+    write_archive(tmp_path / "whole", gaps=False)
+    result = invoke("decloud", "whole", "--nodata", "none", "--mask", "mask.tif", "-o", "out.zarr")
+    assert "stored as float32" in result.stderr
+    found = cs.open_cube("out.zarr").values
+    assert np.isnan(found[..., :4, :]).all()
+    np.testing.assert_array_equal(found[..., 4:, :], cs.open_cube("whole").values[..., 4:, :])

@@ -24,8 +24,7 @@ log = logging.getLogger("clearscene")
 def build_store(job: Job, workspace: Workspace, threads: int, reused: dict[int, int]) -> None:
     if (workspace.work / "finished").exists() and workspace.store.exists():
         return
-    unpacked = workspace.work / "unpacked"
-    if not unpacked.exists():
+    if not workspace.is_unpacked:
         try:
             return _build(job, workspace, threads, job.packing, reused)
         except NoFillValueError:
@@ -34,7 +33,7 @@ def build_store(job: Job, workspace: Workspace, threads: int, reused: dict[int, 
                 "so it is stored as float32.",
                 job.packing.dtype,
             )
-        unpacked.touch()
+        workspace.give_up_packing()
     return _build(job, workspace, threads, Packing("float32"), {})
 
 

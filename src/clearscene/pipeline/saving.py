@@ -65,6 +65,8 @@ def save_cube(
         try:
             _write(store, details, packing)
         except NoFillValueError:
+            workspace.give_up_packing()
+            store = Store(workspace.store, restored, zarr_format)
             _write(store, details, Packing(restored.dtype.name))
         result = export(store.path, destination.format, workspace.work)
         destination.refuse_replacing(overwrite)

@@ -38,7 +38,15 @@ class Workspace:
 
     @property
     def store(self) -> Path:
-        return self.work / "store.zarr"
+        return self.work / ("unpacked.zarr" if self.is_unpacked else "store.zarr")
+
+    @property
+    def is_unpacked(self) -> bool:
+        return (self.work / "unpacked").exists()
+
+    def give_up_packing(self) -> None:
+        """Move on to a new store, since tasks of the failed attempt may still write the old."""
+        (self.work / "unpacked").touch()
 
     def publish(self, result: Path) -> None:
         """Put the finished result in place. The old one is whole until then, and recoverable."""
